@@ -1,0 +1,28 @@
+import neostandard from 'neostandard'
+import tseslint from 'typescript-eslint'
+
+const source = ['lib/**/*.{ts,mts}', 'example/**/*.ts', 'scripts/**/*.ts', 'bench/**/*.ts']
+
+export default tseslint.config(
+  ...neostandard({ ts: true, filesTs: ['**/*.mts'], ignores: ['dist', '.tap', '**/node_modules'] }),
+  ...tseslint.configs.strictTypeChecked.map(config => ({ ...config, files: source })),
+  {
+    files: source,
+    languageOptions: { parserOptions: { projectService: true } },
+    rules: {
+      '@typescript-eslint/explicit-function-return-type': ['error', { allowExpressions: true }],
+      '@typescript-eslint/restrict-template-expressions': ['error', { allowNumber: true }],
+      // `return step()` ends a branch of a callback-style function.
+      '@typescript-eslint/no-confusing-void-expression': ['error', { ignoreVoidReturningFunctions: true }],
+      // `reply` is a thenable, and its setters return it.
+      '@typescript-eslint/no-floating-promises': ['error', { checkThenables: false }],
+      '@typescript-eslint/no-namespace': ['error', { allowDeclarations: true }],
+      // Fastify tells async hooks, plugins and handlers from the others by their promise.
+      '@typescript-eslint/require-await': 'off',
+      // What users throw is passed on as it is, an Error or not.
+      '@typescript-eslint/prefer-promise-reject-errors': 'off',
+      // `||` is meant where empty strings and other falsy values count as absent.
+      '@typescript-eslint/prefer-nullish-coalescing': 'off'
+    }
+  }
+)

@@ -1,0 +1,48 @@
+import type { FastifyReply, FastifyRequest } from 'fastify'
+import type { Interceptor, InterceptorContext, Observer } from './types'
+import { OBSERVES } from './registry/entry'
+import { assertInterceptor, keysOf } from './registry/shape'
+import { isThenable } from './values'
+
+/**
+ * Returns the interceptor as it is, with `context.state` typed.
+ * @example
+ * const timing = defineInterceptor<{ start: number }>({
+ *   preHandle (request, reply, { state }) { state.start = performance.now(); return true },
+ *   afterCompletion (request, reply, { state }) { request.log.info(`${performance.now() - state.start} ms`) }
+ * })
+ */
+export function defineInterceptor<State extends object = Record<string, unknown>> (interceptor: Interceptor<State>): Interceptor<State> {
+  return interceptor
+}
+
+/**
+ * Adapts an interceptor whose `preHandle` returns nothing and never stops a request:
+ * Spring's `WebRequestInterceptor`.
+ * @example observer({ preHandle (request) { request.log.info('seen') } })
+ */
+export function observer<State extends object = Record<string, unknown>> (source: Observer<State>): Interceptor<State> {
+  assertInterceptor(source, 'observer()')
+  const fields: Record<string, unknown> = source
+  const adapted: Record<string, unknown> = Object.create(Object.getPrototypeOf(source) as object | null) as Record<string, unknown>
+  const define = (key: PropertyKey, value: unknown): void => {
+    Object.defineProperty(adapted, key, { value, enumerable: true, writable: true, configurable: true })
+  }
+
+  for (const key of keysOf(source)) {
+    const value = fields[key]
+    // Bound, so that `this` and #private members are the observer's own.
+    define(key, typeof value === 'function' ? value.bind(source) : value)
+  }
+
+  if (typeof source.preHandle === 'function') {
+    const observe = adapted.preHandle as (...args: unknown[]) => unknown
+    const preHandle = (request: FastifyRequest, reply: FastifyReply, context: InterceptorContext<State>): true | Promise<true> => {
+      const result = observe(request, reply, context)
+      return result !== reply && isThenable(result) ? Promise.resolve(result).then(() => true) : true
+    }
+    define('preHandle', preHandle)
+  }
+  define(OBSERVES, true)
+  return adapted
+}

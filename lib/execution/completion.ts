@@ -1,0 +1,48 @@
+import type { Entry } from '../registry/entry'
+import { ignore, isThenable } from '../values'
+import type { Exchange } from './exchange'
+import { discard } from './payload'
+
+/**
+ * Calls each `afterCompletion` in reverse. A link is taken off the stack before its call, which makes it exactly once.
+ * It returns at every wait, and is called again when no callback is in flight.
+ */
+export function complete (exchange: Exchange): void {
+  const { request, reply, entered, mishap } = exchange
+  exchange.phase = 'completing'
+  exchange.ending ??= {
+    outcome: mishap ?? exchange.course,
+    error: exchange.failure ?? (mishap === 'aborted' ? exchange.abortError : undefined)
+  }
+  const { outcome, error } = exchange.ending
+
+  while (exchange.busy === 0) {
+    const link = entered.pop()
+    if (link === undefined) return finish(exchange)
+    const { entry, context } = link
+    context.outcome = outcome
+    if (entry.afterCompletion === undefined) continue
+
+    exchange.busy++
+    try {
+      const result = entry.afterCompletion(request, reply, context, error)
+      if (result !== undefined && result !== reply && isThenable(result)) awaitCleanup(exchange, entry, result)
+    } catch (thrown) {
+      logFailure(exchange, entry, thrown)
+    }
+    exchange.busy--
+  }
+}
+
+function awaitCleanup (exchange: Exchange, entry: Entry, cleanup: PromiseLike<unknown>): void {
+  exchange.wait(cleanup, ignore, thrown => { logFailure(exchange, entry, thrown) })
+}
+
+function logFailure (exchange: Exchange, entry: Entry, thrown: unknown): void {
+  exchange.logError(thrown, `afterCompletion of interceptor "${entry.name}" failed`)
+}
+
+function finish (exchange: Exchange): void {
+  exchange.leftovers?.splice(0).forEach(discard)
+  exchange.pending.remove(exchange)
+}

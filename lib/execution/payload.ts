@@ -1,0 +1,39 @@
+import { finished } from 'node:stream'
+import { ignore, isObject } from '../values'
+
+/** The ways in which `reply.send` treats a payload. Only a `value` is serialized. */
+export type PayloadKind = 'empty' | 'text' | 'binary' | 'stream' | 'response' | 'value'
+
+export function payloadKindOf (payload: unknown): PayloadKind {
+  if (payload === undefined) return 'empty'
+  if (typeof payload === 'string') return 'text'
+  if (!isObject(payload)) return 'value'
+  if (typeof payload.pipe === 'function' || typeof payload.getReader === 'function') return 'stream'
+  if ((payload as { [Symbol.toStringTag]?: unknown })[Symbol.toStringTag] === 'Response') return 'response'
+  return payload.buffer instanceof ArrayBuffer ? 'binary' : 'value'
+}
+
+type Stream = Partial<Pick<ReadableStream, 'cancel' | 'locked'>> & { destroy?: () => void }
+
+/** The stream that a payload is or has, if any. */
+export function streamOf (payload: unknown): Stream | undefined {
+  const kind = payloadKindOf(payload)
+  if (kind === 'response') return (payload as Response).body ?? undefined
+  return kind === 'stream' ? payload as Stream : undefined
+}
+
+/** Also keeps a stream that fails before Fastify listens to it from crashing the process. */
+export function onStreamError (stream: Stream, listener: (error: NodeJS.ErrnoException) => void): void {
+  try {
+    finished(stream as NodeJS.ReadableStream, { writable: false }, error => { if (error) listener(error) })
+  } catch {
+    // A look-alike that Node cannot watch. Its failure then shows as an abort.
+  }
+}
+
+/** Frees the file or connection behind a payload that will not be sent. */
+export function discard (payload: unknown): void {
+  const stream = streamOf(payload)
+  if (stream?.locked === false) stream.cancel?.().catch(ignore)
+  else stream?.destroy?.()
+}

@@ -1,0 +1,65 @@
+import type { Entry } from '../registry/entry'
+import { isThenable } from '../values'
+import { type Exchange, type Link, runIn } from './exchange'
+import { failRequest } from './failure'
+import { release, replacePayload, type Result } from './held-reply'
+import { shieldHandler } from './shield'
+
+/**
+ * Walks back through the chain: each `around` is left, then its own `postHandle` runs if there is a result for it.
+ * It returns at every wait, and is called again when no callback is in flight.
+ */
+export function unwind (exchange: Exchange): void {
+  while (exchange.depth > 0) {
+    const link = exchange.entered[exchange.depth - 1] as Link
+    if (link.around?.left === false) {
+      link.around.leave(innerError(exchange))
+    } else {
+      exchange.depth--
+      const result = exchange.held?.result
+      if (result !== undefined && result.failure === undefined) postHandle(exchange, link, result)
+    }
+    if (exchange.busy > 0) return
+  }
+  // The error handler and later hooks belong to the inner part, and so to its async context.
+  if (exchange.innerScope === exchange.outerScope) release(exchange)
+  else runIn(exchange.innerScope, release, exchange)
+}
+
+/** What `next()` rejects with; `undefined` if the inner part has a result or was stopped. */
+function innerError (exchange: Exchange): unknown {
+  const result = exchange.held?.result
+  if (result !== undefined) return result.failure
+  return exchange.failure ?? (exchange.abandoned ? exchange.abortError : undefined)
+}
+
+function postHandle (exchange: Exchange, { entry, context }: Link, result: Result): void {
+  if (entry.postHandle === undefined) return
+  const { request, reply } = exchange
+  let returned: unknown
+  exchange.busy++
+  result.inPostHandle = true
+  try {
+    returned = entry.postHandle(request, reply, context, result.payload)
+  } catch (error) {
+    return fail(exchange, entry, error)
+  } finally {
+    exchange.busy--
+    result.inPostHandle = false
+  }
+
+  if (returned === undefined || returned === reply) return
+  if (!isThenable(returned)) return accept(exchange, entry, result, returned)
+  exchange.wait(returned, value => { accept(exchange, entry, result, value) }, error => { fail(exchange, entry, error) })
+  if (!entry.holdsReply) shieldHandler(exchange)
+}
+
+function accept (exchange: Exchange, entry: Entry, result: Result, returned: unknown): void {
+  // Returning an error is throwing it, as it is in a handler.
+  if (returned instanceof Error) fail(exchange, entry, returned)
+  else if (returned !== undefined) replacePayload(exchange, result, returned)
+}
+
+function fail (exchange: Exchange, entry: Entry, error: unknown): void {
+  failRequest(exchange, error, `postHandle of interceptor "${entry.name}"`)
+}

@@ -1,0 +1,149 @@
+import type { FastifyReply } from 'fastify'
+import { Forbidden, InvalidVerdict } from '../errors'
+import { expectBoolean } from '../patterns/pattern'
+import type { Entry } from '../registry/entry'
+import type { InterceptorHook } from '../types'
+import { isThenable, kindOf } from '../values'
+import { AroundFrame } from './around'
+import { Context, type Done, type Exchange, type Link, proceed } from './exchange'
+import { traceStop } from './trace'
+
+/** Runs the `preHandle`s that belong to `hook`, and calls `done` only if they all let the request through. */
+export function runPreHandles (exchange: Exchange, hook: InterceptorHook, done: Done): void {
+  exchange.phase = 'intercepting'
+  exchange.resume = done
+  goForward(exchange, hook)
+  exchange.advance(exchange)
+}
+
+function goForward (exchange: Exchange, hook: InterceptorHook): void {
+  const { request, reply, chain } = exchange
+  for (;;) {
+    const entry = chain[exchange.cursor]
+    if (entry === undefined || (hook === 'onRequest' && entry.hook !== hook)) return letThrough(exchange, hook)
+    exchange.cursor++
+
+    const context = new Context(exchange.info.route)
+    let verdict: unknown = true
+    exchange.busy++
+    try {
+      if (entry.when !== undefined && !expectBoolean(entry.when(request), 'when', entry.name)) continue
+      if (entry.preHandle !== undefined) verdict = entry.preHandle(request, reply, context)
+    } catch (error) {
+      return reject(exchange, entry, error)
+    } finally {
+      exchange.busy--
+    }
+
+    if (verdict !== true && verdict !== reply && isThenable(verdict)) return awaitVerdict(exchange, hook, entry, context, verdict)
+    if (!judge(exchange, hook, entry, context, verdict)) return
+  }
+}
+
+function awaitVerdict (exchange: Exchange, hook: InterceptorHook, entry: Entry, context: Context, verdict: PromiseLike<unknown>): void {
+  if (exchange.outerScope === undefined) exchange.keepScope()
+  exchange.wait(
+    verdict,
+    value => { if (judge(exchange, hook, entry, context, value)) goForward(exchange, hook) },
+    error => { reject(exchange, entry, error) },
+    // It has acquired whatever it acquires, so it is owed its cleanup however late.
+    value => {
+      if (value !== true) return
+      exchange.entered.push({ entry, context, around: undefined })
+      exchange.advance(exchange)
+    }
+  )
+}
+
+/** Acts on what a `preHandle` returned, and says whether the caller goes on to the next one. */
+function judge (exchange: Exchange, hook: InterceptorHook, entry: Entry, context: Context, verdict: unknown): boolean {
+  const open = isOpen(exchange)
+  if (verdict !== true) {
+    stop(exchange, entry)
+    if (open) answer(exchange, entry, verdict)
+    return false
+  }
+
+  const link: Link = { entry, context, around: undefined }
+  exchange.entered.push(link)
+  exchange.depth++
+  if (!open) {
+    stop(exchange, entry)
+    return false
+  }
+  if (entry.around === undefined) return true
+
+  link.around = new AroundFrame(exchange, link)
+  link.around.enter(() => {
+    if (isOpen(exchange)) goForward(exchange, hook)
+    else stop(exchange, entry)
+  })
+  return false
+}
+
+/** Whether nothing has answered the request yet. `reply.sent` alone is false behind an async `onSend` hook. */
+function isOpen (exchange: Exchange): boolean {
+  return exchange.phase === 'intercepting' && !exchange.reply.sent && !wasDiverted(exchange)
+}
+
+/** Whether `reply.callNotFound()` has taken the request away from its route. */
+export function wasDiverted ({ request, foundAtFirst }: Exchange): boolean {
+  return foundAtFirst && request.is404
+}
+
+function stop (exchange: Exchange, entry: Entry): void {
+  exchange.keepScope()
+  if (exchange.phase === 'intercepting') exchange.phase = exchange.reply.sent ? 'sent' : 'answering'
+  traceStop(exchange, entry)
+}
+
+function answer (exchange: Exchange, entry: Entry, verdict: unknown): void {
+  const { reply } = exchange
+  // It sends later, as `reply.sendFile()` does, or it is writing to `reply.raw`.
+  if (verdict === reply || exchange.answerPromised || reply.raw.headersSent) return
+  if (verdict !== false) return exchange.resume(exchange.fail(new InvalidVerdict(entry.name, kindOf(verdict))))
+
+  if (hasStatus(reply)) {
+    reply.send()
+  } else {
+    exchange.errorsExpected = true
+    reply.code(403)
+    exchange.resume(new Forbidden())
+  }
+}
+
+function reject (exchange: Exchange, entry: Entry, thrown: unknown): void {
+  const open = isOpen(exchange)
+  const error = exchange.fail(thrown, `preHandle of interceptor "${entry.name}"`)
+  stop(exchange, entry)
+  if (open) exchange.resume(error)
+  else exchange.logError(error, `preHandle of interceptor "${entry.name}" failed after the request was answered`)
+}
+
+function letThrough (exchange: Exchange, hook: InterceptorHook): void {
+  exchange.keepScope()
+  if (hook === 'onRequest') {
+    exchange.phase = 'approaching'
+  } else {
+    exchange.phase = 'handling'
+    exchange.course = 'completed'
+    if (!exchange.watched) exchange.handler = 'running'
+  }
+  proceed(exchange.resume)
+}
+
+/** A status of 200 looks like none. Only `redirect()` tells them apart, by keeping a status that was set. */
+function hasStatus (reply: FastifyReply): boolean {
+  if (reply.statusCode !== 200) return true
+  let chosen = 0
+  const probe: FastifyReply = Object.assign(Object.create(reply) as FastifyReply, {
+    header: () => probe,
+    send: () => probe,
+    code: (status: number) => {
+      chosen = status
+      return probe
+    }
+  })
+  probe.redirect('/')
+  return chosen === 200
+}

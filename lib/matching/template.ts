@@ -1,0 +1,71 @@
+import { acceptsText, matchSegments } from '../patterns/match'
+import { ANY, DEEP, type Segment } from '../patterns/segment'
+
+/** A segment of a route that holds a parameter. */
+export const PARAMETER = Symbol('parameter')
+/** A route's wildcard: one or more segments. */
+export const REST = Symbol('rest')
+
+export type Slot = string | typeof PARAMETER | typeof REST
+
+/** All the plain paths that a route serves. Empty segments are left out, as no plain path has one. */
+export type Template = readonly Slot[]
+
+/** Two templates where the last parameter is optional. */
+export function templatesOf (url: string, caseSensitive: boolean): Template[] {
+  const template = slotsOf(url, caseSensitive).filter(slot => slot !== '')
+  return /\/:[^/]*\?\/?$/.test(url) ? [template, template.slice(0, -1)] : [template]
+}
+
+export function slotsOf (url: string, caseSensitive: boolean): Slot[] {
+  return segmentsOfRoute(url).map(segment => {
+    if (segment.endsWith('*')) return REST
+    if (segment.replaceAll('::', '').includes(':')) return PARAMETER
+    const text = segment.replaceAll('::', ':')
+    return caseSensitive ? text : text.toLowerCase()
+  })
+}
+
+/** A slash inside a parameter's regular expression divides nothing. */
+function segmentsOfRoute (url: string): string[] {
+  const segments: string[] = []
+  let segment = ''
+  let depth = 0
+  for (const [char] of url.replace(/^\//, '').matchAll(/::|\\[()]|[^]/g)) {
+    if (char === '(' && segment.replaceAll('::', '').includes(':')) depth++
+    if (char === ')' && depth > 0) depth--
+    if (char === '/' && depth === 0) {
+      segments.push(segment)
+      segment = ''
+    } else {
+      segment += char
+    }
+  }
+  return [...segments, segment]
+}
+
+/** Whether the pattern matches every path of the template. */
+export function alwaysMatches (pattern: readonly Segment[], template: Template): boolean {
+  return matchSegments(pattern, template, (segment, slot) =>
+    typeof slot === 'string' ? acceptsText(segment, slot) : slot === PARAMETER && segment === ANY)
+}
+
+/** Whether the pattern could match a path of the template. In doubt, it could. */
+export function mayMatch (pattern: readonly Segment[], template: Template): boolean {
+  if (template.at(-1) !== REST) return matchSegments(pattern, template, mayAccept)
+  for (const [index, slot] of template.entries()) {
+    const segment = pattern[index]
+    if (segment === DEEP) return true
+    if (segment === undefined || !mayAccept(segment, slot)) return false
+  }
+  return true
+}
+
+function mayAccept (segment: Segment, slot: Slot): boolean {
+  return typeof slot !== 'string' || acceptsText(segment, slot)
+}
+
+export function fits (template: Template, segments: readonly string[]): boolean {
+  const pattern = template.map(slot => typeof slot === 'string' ? slot : slot === REST ? DEEP : ANY)
+  return matchSegments(pattern, segments.filter(segment => segment !== ''), acceptsText)
+}
