@@ -57,7 +57,7 @@ export class AroundFrame {
     const exchange = this.#exchange
     const promise = new Promise<void>((resolve, reject) => {
       if (this.#nextCalled) return reject(this.#fail(new NextCalledTwice(this.#link.entry.name)))
-      if (this.#state !== 'entering') return reject((exchange.failure ?? exchange.abortError))
+      if (this.#state !== 'entering') return reject(exchange.failure ?? exchange.abortError)
       this.#settleNext = error => { error === undefined ? resolve() : reject(error) }
     })
     // An `around` may ignore the promise. The request fails all the same.

@@ -84,14 +84,17 @@ export function release (exchange: Exchange): void {
   } else {
     exchange.phase = 'released'
     result.latestStatus = reply.statusCode
-    if (result.payload instanceof ModelAndView) {
-      renderView(reply, result.payload, html => { if (exchange.phase === 'released') resend(exchange, html) }, done)
-    } else if (result.payload === result.original) {
-      handOver(exchange, held, undefined)
-    } else {
-      sendReplacement(exchange, held, result)
-    }
+    if (result.payload instanceof ModelAndView) sendView(exchange, held, result, result.payload)
+    else if (result.payload === result.original) handOver(exchange, held, undefined)
+    else sendReplacement(exchange, held, result)
   }
+}
+
+function sendView (exchange: Exchange, held: HeldReply, result: Result, page: ModelAndView): void {
+  const { reply } = exchange
+  forgetOriginal(reply, held, result)
+  if (!result.typeChosen && !result.hadType) reply.removeHeader('content-type')
+  renderView(reply, page, html => { if (exchange.phase === 'released') resend(exchange, html) }, held.done)
 }
 
 function sendReplacement (exchange: Exchange, held: HeldReply, result: Result): void {
@@ -102,8 +105,7 @@ function sendReplacement (exchange: Exchange, held: HeldReply, result: Result): 
   // An earlier hook may have derived an ETag, a 304 or another body from the old payload.
   const untouched = held.given === original && held.status === result.status && result.etagOnArrival === undefined
 
-  if (held.status !== result.status && reply.statusCode === held.status) reply.code(result.status)
-  forgetPayloadHeaders(reply, result)
+  forgetOriginal(reply, held, result)
   const fitsHook = kind === 'value' ? held.hook === 'preSerialization' : kind !== 'binary' || Buffer.isBuffer(payload)
   if (sameKind && untouched && fitsHook) return handOver(exchange, held, payload)
 
@@ -114,6 +116,13 @@ function sendReplacement (exchange: Exchange, held: HeldReply, result: Result): 
   } catch (error) {
     held.done(error)
   }
+}
+
+/** Undoes what an earlier hook derived from the payload that was replaced. */
+function forgetOriginal (reply: FastifyReply, held: HeldReply, result: Result): void {
+  if (held.status !== result.status && reply.statusCode === held.status) reply.code(result.status)
+  result.latestStatus = reply.statusCode
+  forgetPayloadHeaders(reply, result)
 }
 
 function forgetPayloadHeaders (reply: FastifyReply, result: Result): void {

@@ -34,8 +34,6 @@ export function matchSegments<Item> (pattern: readonly Segment[], path: readonly
     }
   }
 
-  // As in Spring, '/*' also matches the root.
-  if (end === 0 && pattern.length === 1 && pattern[0] === ANY) return true
   while (pattern[patternIndex] === DEEP) patternIndex++
   return patternIndex === pattern.length
 }
