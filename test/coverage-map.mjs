@@ -1,0 +1,2 @@
+// Coverage is of the plugin, not of the example that some tests start.
+export default () => 'lib/**/*.ts'
