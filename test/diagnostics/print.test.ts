@@ -1,0 +1,61 @@
+import t from 'tap'
+import interceptorsPlugin from '../../lib'
+import { newApp, setUp } from '../helpers/app'
+
+const handler = () => 'ok'
+const lines = (...each) => each.map(line => `${line}\n`).join('')
+
+t.test('each route has its chain in order, marked where it depends on the request', async t => {
+  const { app } = await setUp(t, trace => [
+    trace.spy('login', { exclude: ['/login', '/users/me'] }),
+    trace.spy('csrf', { methods: 'POST', when: () => true }),
+    trace.spy('log', { hook: 'onRequest' })
+  ])
+  app.get('/users/:id', handler)
+  app.route({ method: ['GET', 'POST'], url: '/login', handler })
+  app.get('/health', { config: { skipInterceptors: ['log', 'login'] } }, handler)
+  app.put('/v', { constraints: { host: /a\.test/ } }, handler)
+  app.register(async admin => {
+    admin.addInterceptor({ name: 'audit', order: -1, afterCompletion () {} })
+    admin.delete('/', { config: { interceptors: [{ name: 'own', postHandle () {} }] } }, handler)
+  }, { prefix: '/admin' })
+  await app.ready()
+
+  t.equal(app.printInterceptors(), lines(
+    '/admin (DELETE)', '├── log (onRequest)', '├── audit', '├── login', '└── own',
+    '/health (GET, HEAD)', '└── (no interceptors)',
+    '/login (GET, HEAD)', '└── log (onRequest)',
+    '/login (POST)', '├── log (onRequest)', '└── csrf (depends on when())',
+    '/users/:id (GET, HEAD)', '├── log (onRequest)', '└── login (depends on the path)',
+    '/v (PUT) {"host":"/a\\\\.test/"}', '├── log (onRequest)', '└── login'
+  ))
+})
+
+t.test('routes that the plugin did not see are there too, in their scopes', async t => {
+  const app = newApp(t)
+  const spy = name => ({ name, preHandle: () => true })
+  app.put('/outside', handler)
+  app.register(async api => {
+    api.register(interceptorsPlugin, { interceptors: [spy('api')] })
+    for (const url of ['/a::b', '/files/*', '/users/:id', '/users/:name/posts', '/100%']) api.put(url, handler)
+    api.register(async v2 => {
+      v2.register(interceptorsPlugin, { interceptors: [spy('v2')] })
+      v2.put('/x', { constraints: { version: '2.0.0' } }, handler)
+    }, { prefix: '/v2' })
+    app.decorate('print', () => api.printInterceptors())
+  }, { prefix: '/api' })
+  await app.ready()
+
+  const note = '[declared before the plugin loaded, so its config is not counted]'
+  t.equal(app.print(), lines(
+    ...['/100%', '/a::b', '/files/*', '/users/:id', '/users/:id/posts'].flatMap(url => [`/api${url} (PUT) ${note}`, '└── api']),
+    '/api/v2/x (PUT) {"version":"2.0.0"}', '├── api', '└── v2',
+    '/outside (PUT)', '└── (no interceptors)'
+  ))
+})
+
+t.test('a route is listed once, however the router spells it', async t => {
+  const { app } = await setUp(t, trace => [trace.spy('a')], { server: { caseSensitive: false, ignoreTrailingSlash: true, ignoreDuplicateSlashes: true } })
+  for (const url of ['/Upper/', '/a//b', '/opt/:id?', '/:lang?', '*']) app.put(url, handler)
+  t.strictSame(app.printInterceptors().match(/^\S+(?= \(PUT)/gm), ['*', '/:lang?', '/Upper/', '/a//b', '/opt/:id?'])
+})
