@@ -35,12 +35,3 @@ export const target = fc.oneof(plainTarget, fc.tuple(
   pathOf([...PLAIN, ...PLAIN, '', '.', '..', '%2e%2e', 'a%2Fb', 'a\\b', 'a;b', 'a%0A', '%2561'], 4),
   fc.constantFrom('', '', '/', '?a=/b', '#/a', ';/b')
 ).map(parts => parts.join('')))
-
-/** Declares the routes that the router accepts beside one another. */
-export function declare (scope, urls, handler, options = {}) {
-  for (const url of urls) {
-    try {
-      scope.route({ method: ['GET', 'POST'], url, handler, ...options })
-    } catch {}
-  }
-}

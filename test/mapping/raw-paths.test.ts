@@ -84,6 +84,7 @@ t.test('an interceptor runs if it would under either reading of a path', async t
     [{ exclude: '/public/**' }, '/*', '/public/../a /public/%2e%2E/a /public/..%2Fa /public/..\\a /public/x\\y/../../a /a/../public/b /public%2Fa', '/public/a /public/./a /public//a /public/a/../b /%70ublic/a'],
     [{ exclude: '/docs' }, '/docs/:id', '/docs/ /docs/. /docs/%2F', '/docs'],
     [{ exclude: '/' }, '/:page', '/ /a', ''],
+    [{ exclude: '/' }, '/:lang?', '/en', '/'],
     [{ exclude: '/docs/' }, '/*', '/docs /docs//', '/docs/'],
     [{ include: '/files/private/**' }, '/files/*', '/files/private%2Fa /files/private%5ca /files/private\\a /files/x/../private/a /files//private/a /files/./private /files/private/../a', '/files/privateer /files/private%252Fa'],
     [{ include: '/files/*' }, '/files/:name', '/files/a%2Fb /files/.. /files/', '/files'],

@@ -4,7 +4,7 @@ import t from 'tap'
 import interceptorsPlugin from '../../lib'
 import { planOf } from '../../lib/matching/route-table'
 import { Registry } from '../../lib/registry/registry'
-import { declare, mapping, route, runs, serverOptions, target } from '../helpers/arbitraries'
+import { mapping, route, runs, serverOptions, target } from '../helpers/arbitraries'
 
 /** Hands the router a target as it is, where `inject` would normalize it. */
 const rewriteUrl = request => request.headers['x-target']
@@ -32,7 +32,7 @@ t.test('whenever the router hands a spelling to a guarded handler, the guard ran
       served++
       return request.guarded ? 'guarded' : 'slipped'
     }
-    declare(app, ['/admin', '/admin/x', '/admin/users/:id', '/admin/orders/:id(^\\d+$)', '/admin/files/*'], handler)
+    for (const url of ['/admin', '/admin/x', '/admin/users/:id', '/admin/orders/:id(^\\d+$)', '/admin/files/*']) app.get(url, handler)
     app.register(async scope => { scope.setNotFoundHandler(handler) }, { prefix: '/admin' })
     for (const each of targets) if ((await request(app, 'GET', each)).body === 'slipped') throw new Error(`${each} slipped past`)
   }), runs(80))
@@ -61,10 +61,16 @@ async function play ({ options, awaited, prefix, outer, inner, outerRoutes, inne
     registry.register(scope, { interceptors })
     const loading = scope.register(interceptorsPlugin, { patternCheck: 'off', interceptors })
     if (awaited) await loading
-    declare(scope, urls, () => 'ok')
+    for (const url of urls) scope.route({ method: ['GET', 'POST'], url, handler: () => 'ok' })
   }
-  await intercept(app, outer, outerRoutes, 'outer')
-  app.register(scope => intercept(scope, inner, innerRoutes, 'inner'), { prefix })
+  try {
+    await intercept(app, outer, outerRoutes, 'outer')
+    await app.register(scope => intercept(scope, inner, innerRoutes, 'inner'), { prefix }).ready()
+  } catch (error) {
+    // The router refuses some routes beside one another.
+    fc.pre(error.code?.startsWith('FST_INTERCEPTORS') === true)
+    throw error
+  }
 
   for (const [method, url] of requests) {
     latest = undefined

@@ -1,0 +1,46 @@
+import type { FastifyInstance, FastifyRequest } from 'fastify'
+import picomatch from 'picomatch'
+import { appWith, counts, EXCLUDE, INCLUDE, STEPS } from '../work.js'
+
+/** One step's state on the request. The path is matched once, and the later hooks look only at that state. */
+function stepOn (app: FastifyInstance, index: number): Record<'pre' | 'post' | 'after', (request: FastifyRequest) => void> {
+  const key = `step${index}`
+  const matches = picomatch(INCLUDE, { ignore: EXCLUDE })
+  const serials = (request: FastifyRequest): Record<string, number> => request as unknown as Record<string, number>
+  app.decorateRequest(key, 0)
+  return {
+    pre (request) {
+      const query = request.url.indexOf('?')
+      if (matches(query === -1 ? request.url : request.url.slice(0, query))) serials(request)[key] = ++counts.pre
+    },
+    post (request) { if (serials(request)[key] !== 0) counts.post++ },
+    after (request) { if (serials(request)[key] !== 0) counts.after++ }
+  }
+}
+
+export const callbacks = (): Promise<FastifyInstance> => appWith(app => {
+  for (let index = 0; index < STEPS; index++) {
+    const { pre, post, after } = stepOn(app, index)
+    app.addHook('preHandler', (request, _reply, done) => { pre(request); done() })
+    app.addHook('onSend', (request, _reply, _payload, done) => { post(request); done() })
+    app.addHook('onResponse', (request, _reply, done) => { after(request); done() })
+  }
+})
+
+export const async = (): Promise<FastifyInstance> => appWith(app => {
+  for (let index = 0; index < STEPS; index++) {
+    const { pre, post, after } = stepOn(app, index)
+    app.addHook('preHandler', async request => { pre(request) })
+    app.addHook('onSend', async request => { post(request) })
+    app.addHook('onResponse', async request => { after(request) })
+  }
+})
+
+/** The hooks that the plugin sits on, with nothing in them: what Fastify itself charges. */
+export const empty = (): Promise<FastifyInstance> => appWith(app => {
+  app.addHook('onRequest', (_request, _reply, done) => { done() })
+  app.addHook('preHandler', (_request, _reply, done) => { done() })
+  app.addHook('preSerialization', (_request, _reply, _payload, done) => { done() })
+  app.addHook('onSend', (_request, _reply, _payload, done) => { done() })
+  app.addHook('onResponse', (_request, _reply, done) => { done() })
+})

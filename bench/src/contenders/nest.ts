@@ -1,0 +1,38 @@
+import 'reflect-metadata'
+import { type CallHandler, Controller, type ExecutionContext, Get, Module, type NestInterceptor, Param } from '@nestjs/common'
+import { NestFactory } from '@nestjs/core'
+import { FastifyAdapter, type NestFastifyApplication } from '@nestjs/platform-fastify'
+import type { FastifyInstance, FastifyRequest } from 'fastify'
+import picomatch from 'picomatch'
+import { finalize, type Observable, tap } from 'rxjs'
+import { counts, EXCLUDE, INCLUDE, respond, STEPS } from '../work.js'
+
+class Step implements NestInterceptor {
+  readonly #matches = picomatch(INCLUDE, { ignore: EXCLUDE })
+
+  intercept (context: ExecutionContext, next: CallHandler): Observable<unknown> {
+    const { url } = context.switchToHttp().getRequest<FastifyRequest>()
+    const query = url.indexOf('?')
+    if (!this.#matches(query === -1 ? url : url.slice(0, query))) return next.handle()
+    const serial = ++counts.pre
+    return next.handle().pipe(tap(() => { if (serial > 0) counts.post++ }), finalize(() => { if (serial > 0) counts.after++ }))
+  }
+}
+
+@Controller('api')
+class Api {
+  @Get('status')
+  status (): object { return respond('status') }
+
+  @Get('users/:id')
+  user (@Param('id') id: string): object { return respond(id) }
+}
+
+@Module({ controllers: [Api] })
+class App {} // eslint-disable-line @typescript-eslint/no-extraneous-class
+
+export async function interceptors (): Promise<FastifyInstance> {
+  const app = await NestFactory.create<NestFastifyApplication>(App, new FastifyAdapter(), { logger: false })
+  await app.useGlobalInterceptors(...Array.from({ length: STEPS }, () => new Step())).init()
+  return app.getHttpAdapter().getInstance()
+}

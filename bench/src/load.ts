@@ -1,0 +1,45 @@
+import { spawn, spawnSync } from 'node:child_process'
+import { once } from 'node:events'
+import { createRequire } from 'node:module'
+import { setTimeout as sleep } from 'node:timers/promises'
+
+export const CONNECTIONS = 50
+/** No generator outlives this, whatever becomes of the benchmark. */
+const LIMIT_SECONDS = 600
+
+/** wrk keeps a server busy from one core. autocannon may not, which leaves requests a second less telling than CPU time. */
+export const generator = spawnSync('wrk', ['--version']).error === undefined ? 'wrk' : 'autocannon'
+
+/** A load generator that is paused between its bursts, so that its connections stay open. */
+export interface Load {
+  /** Gives the seconds that the burst really took. */
+  burst: (milliseconds: number) => Promise<number>
+  stop: () => Promise<void>
+}
+
+export async function startLoad (url: string, warmUpMs: number): Promise<Load> {
+  const options = ['-c', `${CONNECTIONS}`, '-d', `${LIMIT_SECONDS}`, '--timeout', `${LIMIT_SECONDS}`, url]
+  const child = generator === 'wrk'
+    ? spawn('wrk', ['-t1', ...options], { stdio: 'ignore' })
+    : spawn(process.execPath, [createRequire(import.meta.url).resolve('autocannon'), ...options], { stdio: 'ignore' })
+  const exited = once(child, 'exit')
+  const kill = (): void => { child.kill('SIGKILL') }
+  process.on('exit', kill)
+
+  const burst = async (milliseconds: number): Promise<number> => {
+    const start = performance.now()
+    child.kill('SIGCONT')
+    await sleep(milliseconds)
+    child.kill('SIGSTOP')
+    return (performance.now() - start) / 1000
+  }
+  await burst(warmUpMs)
+  return {
+    burst,
+    async stop () {
+      process.off('exit', kill)
+      kill()
+      await exited
+    }
+  }
+}
