@@ -26,4 +26,7 @@ async function sample (): Promise<void> {
 app.server.keepAliveTimeout = 0
 process.on('message', () => { sample().catch(console.error) })
 process.on('disconnect', () => process.exit())
-process.send?.(await app.listen({ port: 0, host: '127.0.0.1' }))
+const origin = await app.listen({ port: 0, host: '127.0.0.1' })
+// Node's own code runs slower after a process's first full collection. Every long-lived server has had one, so each contender gets one.
+globalThis.gc?.()
+process.send?.(origin)

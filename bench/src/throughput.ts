@@ -9,7 +9,8 @@ import { STEPS } from './work.js'
 /** A shared machine changes speed from one second to the next, so within a round the contenders take turns in short bursts. */
 export const BURSTS = 20
 export const BURST_MS = 50
-const WARM_UP_MS = 2000
+const START_MS = 1000
+const WARM_UP_ROUNDS = 2
 
 /** Ratios to the baseline in the same round; above 1 is faster. */
 export interface Row {
@@ -42,6 +43,8 @@ export async function measureThroughput ({ contenders, cases, launches, rounds }
       console.error(`${kind}: launch ${launch} of ${launches}`)
       const runners: Runner[] = []
       for (const contender of lineup) runners.push(await start(contender, kind))
+      // V8 drops compiled code from a process that was idle, as the first ones were while the others started.
+      for (let count = 0; count < WARM_UP_ROUNDS; count++) await round(runners, kind)
       for (let count = 0; count < rounds; count++) results.push(await round(runners, kind))
       for (const { server, load } of runners) {
         await load.stop()
@@ -69,7 +72,7 @@ async function start (contender: Contender, kind: Case): Promise<Runner> {
   const response = await fetch(url)
   const body = await response.text()
   if (response.status !== 200 || !body.includes('"Ada"')) throw new Error(`${contender.name}, ${kind}: ${response.status} ${body}`)
-  return { contender, server, load: await startLoad(url, WARM_UP_MS) }
+  return { contender, server, load: await startLoad(url, START_MS) }
 }
 
 async function round (runners: readonly Runner[], kind: Case): Promise<Figures[]> {

@@ -35,7 +35,7 @@ export class AroundFrame {
 
     let result: unknown
     try {
-      result = entry.around?.(exchange.request, exchange.reply, context, () => this.#next(runInner))
+      result = entry.around?.call(entry.interceptor, exchange.request, exchange.reply, context, () => this.#next(runInner))
     } catch (error) {
       return this.#onReturn({ error })
     }

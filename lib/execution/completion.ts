@@ -1,6 +1,6 @@
 import type { Entry } from '../registry/entry'
 import { ignore, isThenable } from '../values'
-import type { Exchange } from './exchange'
+import type { Exchange, Sequel } from './exchange'
 import { discard } from './payload'
 
 /**
@@ -25,8 +25,8 @@ export function complete (exchange: Exchange): void {
 
     exchange.busy++
     try {
-      const result = entry.afterCompletion(request, reply, context, error)
-      if (result !== undefined && result !== reply && isThenable(result)) awaitCleanup(exchange, entry, result)
+      const result = entry.afterCompletion.call(entry.interceptor, request, reply, context, error)
+      if (result !== undefined && result !== reply && isThenable(result)) exchange.wait(result, CLEANUP, entry)
     } catch (thrown) {
       logFailure(exchange, entry, thrown)
     }
@@ -34,9 +34,7 @@ export function complete (exchange: Exchange): void {
   }
 }
 
-function awaitCleanup (exchange: Exchange, entry: Entry, cleanup: PromiseLike<unknown>): void {
-  exchange.wait(cleanup, ignore, thrown => { logFailure(exchange, entry, thrown) })
-}
+const CLEANUP: Sequel<Entry> = { onValue: ignore, onError: logFailure }
 
 function logFailure (exchange: Exchange, entry: Entry, thrown: unknown): void {
   exchange.logError(thrown, `afterCompletion of interceptor "${entry.name}" failed`)

@@ -1,5 +1,7 @@
-import { isThenable } from '../values'
-import type { Exchange } from './exchange'
+import { ignore, isThenable } from '../values'
+import type { Exchange, Sequel } from './exchange'
+
+const GO_ON: Sequel<number> = { onValue: startConcurrentHandling, onError: ignore }
 
 /** Calls each `afterConcurrentHandlingStarted` in reverse. The response does not wait for them. */
 export function startConcurrentHandling (exchange: Exchange, count = exchange.entered.length): void {
@@ -11,13 +13,9 @@ export function startConcurrentHandling (exchange: Exchange, count = exchange.en
       exchange.logError(error, `afterConcurrentHandlingStarted of interceptor "${entry.name}" failed`)
     }
     try {
-      const result = entry.afterConcurrentHandlingStarted(request, reply, context)
+      const result = entry.afterConcurrentHandlingStarted.call(entry.interceptor, request, reply, context)
       if (result === reply || !isThenable(result)) continue
-      const goOn = (): void => { startConcurrentHandling(exchange, count) }
-      return exchange.wait(result, goOn, error => {
-        log(error)
-        goOn()
-      })
+      return exchange.wait(Promise.resolve(result).catch(log), GO_ON, count)
     } catch (error) {
       log(error)
     }

@@ -1,6 +1,6 @@
 import type { IncomingMessage } from 'node:http'
 import type { Http2ServerResponse } from 'node:http2'
-import type { Socket } from 'node:net'
+import { Socket } from 'node:net'
 import type { FastifyReply, FastifyRequest } from 'fastify'
 
 /** Pipelined responses that have no socket yet. One listener a socket serves them all. */
@@ -13,6 +13,16 @@ function http2StreamOf (reply: FastifyReply): Http2ServerResponse['stream'] | un
 /** An injected WebSocket request has no socket. */
 function socketOf (request: FastifyRequest): Socket | undefined {
   return (request.raw as Partial<IncomingMessage>).socket
+}
+
+/** A real HTTP/1.1 socket shows afterwards that it has closed, which an injected request's does not. */
+export function canBeWatchedLater ({ raw }: FastifyRequest): boolean {
+  return raw.httpVersionMajor === 1 && raw.socket instanceof Socket
+}
+
+/** For HTTP/1.1: Node takes the socket from a response that it has written. */
+export function hasFinished ({ raw }: FastifyReply): boolean {
+  return raw.socket === null && raw.writableFinished
 }
 
 /** Calls `listener` when the response closes, also where `onResponse` never fires. It may be called twice. */

@@ -1,15 +1,14 @@
 import type { FastifyReply, FastifyRequest } from 'fastify'
 import type { RouteTable } from '../matching/route-table'
 import { ModelAndView } from '../model-and-view'
-import { advance, completeIfDue } from './advance'
-import { onResponseClose, wasCutShort } from './connection'
+import { advance } from './advance'
 import { type Carrier, type Done, Exchange, exchangeOf, kExchange, runIn } from './exchange'
-import { isWatched } from './handler'
 import { markSent, type PayloadHook, type Result } from './held-reply'
 import type { Pending } from './pending'
 import { runPreHandles, wasDiverted } from './pre-handle'
 import { endHandler, noteError, noteResult, tapReply } from './reply-tap'
-import { shieldHandler } from './shield'
+import { endResponse, watchEarly } from './response-end'
+import { isHandlerInDoubt, shieldHandler } from './shield'
 import { traceChain } from './trace'
 import { renderView } from './view'
 
@@ -50,10 +49,9 @@ function chooseChain ({ routes, pending }: Runtime, request: FastifyRequest, rep
 /** Starts to follow the reply and the connection, before the first callback. Says whether the request can go on. */
 function attach (exchange: Exchange): boolean {
   if (exchange.original !== undefined) return true
-  exchange.watched = isWatched(exchange.info.route?.handler)
   exchange.pending.add(exchange)
   tapReply(exchange)
-  onResponseClose(exchange.request, exchange.reply, () => { endResponse(exchange) })
+  watchEarly(exchange)
   return exchange.phase === 'approaching'
 }
 
@@ -96,7 +94,7 @@ function hold (exchange: Exchange, hook: PayloadHook, given: unknown, done: Done
 }
 
 function startUnwinding (exchange: Exchange): void {
-  if (exchange.entered.some(link => link.entry.holdsReply)) shieldHandler(exchange)
+  if (isHandlerInDoubt(exchange) && exchange.entered.some(link => link.entry.holdsReply)) shieldHandler(exchange)
   advance(exchange)
 }
 
@@ -110,41 +108,4 @@ export function onError (request: FastifyRequest, error: unknown): void {
 export function onResponse (request: FastifyRequest): void {
   const exchange = exchangeOf(request)
   if (exchange?.original !== undefined) endResponse(exchange)
-}
-
-function endResponse (exchange: Exchange): void {
-  if (exchange.over) return
-  const { request, reply } = exchange
-  exchange.over = true
-
-  if (wasCutShort(request, reply, exchange.hijacked)) noteCut(exchange)
-  else if (exchange.phase !== 'sent' || exchange.handler === 'running') noteRawEnd(exchange)
-  exchange.wakeWaiters()
-
-  if (!exchange.sending) completeIfDue(exchange)
-  if (exchange.phase !== 'completing') runIn(exchange.innerScope, advance, exchange)
-  exchange.pending.setDeadline(exchange)
-}
-
-function noteCut (exchange: Exchange): void {
-  const { raw } = exchange.reply
-  // Fastify destroys the response with the error that it could no longer send.
-  if (raw.errored) noteError(exchange, raw.errored)
-  exchange.mishap ??= 'aborted'
-  if (raw.writableEnded) return noteRawEnd(exchange)
-
-  // A closed response reports nothing more, so a handler that ends it by hand is seen only this way.
-  const end = raw.end.bind(raw) as (...args: unknown[]) => typeof raw
-  raw.end = (...args: unknown[]) => {
-    noteRawEnd(exchange)
-    advance(exchange)
-    return end(...args)
-  }
-}
-
-/** The response was ended, perhaps without `reply.send`. */
-function noteRawEnd (exchange: Exchange): void {
-  if (exchange.phase === 'completing') return
-  if (exchange.phase === 'handling') endHandler(exchange)
-  if (exchange.phase !== 'holding') exchange.phase = 'sent'
 }

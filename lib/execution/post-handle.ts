@@ -1,6 +1,6 @@
 import type { Entry } from '../registry/entry'
 import { isThenable } from '../values'
-import { type Exchange, type Link, runIn } from './exchange'
+import { type Exchange, type Link, runIn, type Sequel } from './exchange'
 import { failRequest } from './failure'
 import { release, replacePayload, type Result } from './held-reply'
 import { shieldHandler } from './shield'
@@ -40,7 +40,7 @@ function postHandle (exchange: Exchange, { entry, context }: Link, result: Resul
   exchange.busy++
   result.inPostHandle = true
   try {
-    returned = entry.postHandle(request, reply, context, result.payload)
+    returned = entry.postHandle.call(entry.interceptor, request, reply, context, result.payload)
   } catch (error) {
     return fail(exchange, entry, error)
   } finally {
@@ -49,15 +49,18 @@ function postHandle (exchange: Exchange, { entry, context }: Link, result: Resul
   }
 
   if (returned === undefined || returned === reply) return
-  if (!isThenable(returned)) return accept(exchange, entry, result, returned)
-  exchange.wait(returned, value => { accept(exchange, entry, result, value) }, error => { fail(exchange, entry, error) })
+  if (!isThenable(returned)) return accept(exchange, entry, returned)
+  exchange.wait(returned, RETURN, entry)
   if (!entry.holdsReply) shieldHandler(exchange)
 }
 
-function accept (exchange: Exchange, entry: Entry, result: Result, returned: unknown): void {
+const RETURN: Sequel<Entry> = { onValue: accept, onError: fail }
+
+function accept (exchange: Exchange, entry: Entry, returned: unknown): void {
+  if (returned === undefined) return
   // Returning an error is throwing it, as it is in a handler.
   if (returned instanceof Error) fail(exchange, entry, returned)
-  else if (returned !== undefined) replacePayload(exchange, result, returned)
+  else replacePayload(exchange, exchange.result as Result, returned)
 }
 
 function fail (exchange: Exchange, entry: Entry, error: unknown): void {

@@ -5,80 +5,83 @@ import type { Entry } from '../registry/entry'
 import type { InterceptorHook } from '../types'
 import { isThenable, kindOf } from '../values'
 import { AroundFrame } from './around'
-import { Context, type Done, type Exchange, type Link, proceed } from './exchange'
+import { Context, type Done, type Exchange, type Link, proceed, type Sequel } from './exchange'
 import { traceStop } from './trace'
 
 /** Runs the `preHandle`s that belong to `hook`, and calls `done` only if they all let the request through. */
 export function runPreHandles (exchange: Exchange, hook: InterceptorHook, done: Done): void {
   exchange.phase = 'intercepting'
+  exchange.hook = hook
   exchange.resume = done
-  goForward(exchange, hook)
+  goForward(exchange)
   exchange.advance(exchange)
 }
 
-function goForward (exchange: Exchange, hook: InterceptorHook): void {
-  const { request, reply, chain } = exchange
+function goForward (exchange: Exchange): void {
+  const { request, reply, chain, hook } = exchange
   for (;;) {
     const entry = chain[exchange.cursor]
-    if (entry === undefined || (hook === 'onRequest' && entry.hook !== hook)) return letThrough(exchange, hook)
+    if (entry === undefined || (hook === 'onRequest' && entry.hook !== hook)) return letThrough(exchange)
     exchange.cursor++
 
-    const context = new Context(exchange.info.route)
+    const link: Link = { entry, context: new Context(exchange.info.route), around: undefined }
     let verdict: unknown = true
     exchange.busy++
     try {
       if (entry.when !== undefined && !expectBoolean(entry.when(request), 'when', entry.name)) continue
-      if (entry.preHandle !== undefined) verdict = entry.preHandle(request, reply, context)
+      if (entry.preHandle !== undefined) verdict = entry.preHandle.call(entry.interceptor, request, reply, link.context)
     } catch (error) {
-      return reject(exchange, entry, error)
+      return reject(exchange, link, error)
     } finally {
       exchange.busy--
     }
 
-    if (verdict !== true && verdict !== reply && isThenable(verdict)) return awaitVerdict(exchange, hook, entry, context, verdict)
-    if (!judge(exchange, hook, entry, context, verdict)) return
+    if (verdict !== true && verdict !== reply && isThenable(verdict)) {
+      if (exchange.outerScope === undefined) exchange.keepScope()
+      return exchange.wait(verdict, VERDICT, link)
+    }
+    if (!judge(exchange, link, verdict)) return
   }
 }
 
-function awaitVerdict (exchange: Exchange, hook: InterceptorHook, entry: Entry, context: Context, verdict: PromiseLike<unknown>): void {
-  if (exchange.outerScope === undefined) exchange.keepScope()
-  exchange.wait(
-    verdict,
-    value => { if (judge(exchange, hook, entry, context, value)) goForward(exchange, hook) },
-    error => { reject(exchange, entry, error) },
-    // It has acquired whatever it acquires, so it is owed its cleanup however late.
-    value => {
-      if (value !== true) return
-      exchange.entered.push({ entry, context, around: undefined })
-      exchange.advance(exchange)
-    }
-  )
+const VERDICT: Sequel<Link> = {
+  onValue (exchange, link, verdict) {
+    if (judge(exchange, link, verdict)) goForward(exchange)
+  },
+  onError: reject,
+  // It has acquired whatever it acquires, so it is owed its cleanup however late.
+  onLate (exchange, link, verdict) {
+    if (verdict !== true) return
+    exchange.entered.push(link)
+    exchange.advance(exchange)
+  }
 }
 
 /** Acts on what a `preHandle` returned, and says whether the caller goes on to the next one. */
-function judge (exchange: Exchange, hook: InterceptorHook, entry: Entry, context: Context, verdict: unknown): boolean {
+function judge (exchange: Exchange, link: Link, verdict: unknown): boolean {
+  const { entry } = link
   const open = isOpen(exchange)
-  if (verdict !== true) {
+  if (verdict === true) {
+    exchange.entered.push(link)
+    exchange.depth++
+    if (open && entry.around === undefined) return true
+  }
+
+  if (verdict === true && open) {
+    enterAround(exchange, link)
+  } else {
     stop(exchange, entry)
     if (open) answer(exchange, entry, verdict)
-    return false
   }
+  return false
+}
 
-  const link: Link = { entry, context, around: undefined }
-  exchange.entered.push(link)
-  exchange.depth++
-  if (!open) {
-    stop(exchange, entry)
-    return false
-  }
-  if (entry.around === undefined) return true
-
+function enterAround (exchange: Exchange, link: Link): void {
   link.around = new AroundFrame(exchange, link)
   link.around.enter(() => {
-    if (isOpen(exchange)) goForward(exchange, hook)
-    else stop(exchange, entry)
+    if (isOpen(exchange)) goForward(exchange)
+    else stop(exchange, link.entry)
   })
-  return false
 }
 
 /** Whether nothing has answered the request yet. `reply.sent` alone is false behind an async `onSend` hook. */
@@ -112,7 +115,7 @@ function answer (exchange: Exchange, entry: Entry, verdict: unknown): void {
   }
 }
 
-function reject (exchange: Exchange, entry: Entry, thrown: unknown): void {
+function reject (exchange: Exchange, { entry }: Link, thrown: unknown): void {
   const open = isOpen(exchange)
   const error = exchange.fail(thrown, `preHandle of interceptor "${entry.name}"`)
   stop(exchange, entry)
@@ -120,9 +123,9 @@ function reject (exchange: Exchange, entry: Entry, thrown: unknown): void {
   else exchange.logError(error, `preHandle of interceptor "${entry.name}" failed after the request was answered`)
 }
 
-function letThrough (exchange: Exchange, hook: InterceptorHook): void {
+function letThrough (exchange: Exchange): void {
   exchange.keepScope()
-  if (hook === 'onRequest') {
+  if (exchange.hook === 'onRequest') {
     exchange.phase = 'approaching'
   } else {
     exchange.phase = 'handling'

@@ -1,5 +1,7 @@
 import { ignore } from '../values'
-import type { Exchange } from './exchange'
+import type { Exchange, Sequel } from './exchange'
+
+const PAUSE: Sequel<undefined> = { onValue: ignore, onError: ignore }
 
 /**
  * A later `preHandler` hook that answers, with a 401 say, looks just like the handler. Fastify skips the handler
@@ -7,7 +9,7 @@ import type { Exchange } from './exchange'
  * to have started, `reply.sent` reads true for one turn of the event loop, in which that hook returns.
  */
 export function shieldHandler (exchange: Exchange): void {
-  if (exchange.watched && exchange.handler !== 'idle') return
+  if (!isHandlerInDoubt(exchange)) return
   const { reply } = exchange
   if (exchange.shields++ === 0) Object.defineProperty(reply, 'sent', { value: true, configurable: true })
   exchange.wait(new Promise<void>(resolve => {
@@ -15,5 +17,9 @@ export function shieldHandler (exchange: Exchange): void {
       if (--exchange.shields === 0) Reflect.deleteProperty(reply, 'sent')
       resolve()
     })
-  }), ignore, ignore)
+  }), PAUSE, undefined)
+}
+
+export function isHandlerInDoubt ({ watched, handler }: Exchange): boolean {
+  return !watched || handler === 'idle'
 }
