@@ -67,7 +67,7 @@ export async function measureThroughput ({ contenders, cases, launches, rounds }
 }
 
 async function start (contender: Contender, kind: Case): Promise<Runner> {
-  const server = fork(new URL('server.js', import.meta.url), [contender.name], { env: { ...process.env, NODE_ENV: 'production' } })
+  const server = fork(new URL('server.js', import.meta.url), [contender.name], { execArgv: ['--expose-gc'], env: { ...process.env, NODE_ENV: 'production' } })
   const url = await nextMessage<string>(server) + CASES[kind].path
   const response = await fetch(url)
   const body = await response.text()

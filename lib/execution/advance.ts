@@ -72,6 +72,7 @@ export function expire (exchange: Exchange): void {
 
   exchange.expiries++
   exchange.busy = 0
+  exchange.idleListener = undefined
   if (phase !== 'completing') {
     if (!exchange.over) exchange.mishap ??= 'aborted'
     exchange.over = true

@@ -1,7 +1,8 @@
 import type { Entry } from '../registry/entry'
 import { ignore, isThenable } from '../values'
-import type { Exchange, Sequel } from './exchange'
+import type { Exchange } from './exchange'
 import { discard } from './payload'
+import { type Sequel, wait } from './wait'
 
 /**
  * Calls each `afterCompletion` in reverse. A link is taken off the stack before its call, which makes it exactly once.
@@ -26,7 +27,7 @@ export function complete (exchange: Exchange): void {
     exchange.busy++
     try {
       const result = entry.afterCompletion.call(entry.interceptor, request, reply, context, error)
-      if (result !== undefined && result !== reply && isThenable(result)) exchange.wait(result, CLEANUP, entry)
+      if (result !== undefined && result !== reply && isThenable(result)) wait(exchange, result, CLEANUP, entry)
     } catch (thrown) {
       logFailure(exchange, entry, thrown)
     }

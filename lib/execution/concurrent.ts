@@ -1,5 +1,6 @@
 import { ignore, isThenable } from '../values'
-import type { Exchange, Sequel } from './exchange'
+import type { Exchange } from './exchange'
+import { type Sequel, wait } from './wait'
 
 const GO_ON: Sequel<number> = { onValue: startConcurrentHandling, onError: ignore }
 
@@ -15,7 +16,7 @@ export function startConcurrentHandling (exchange: Exchange, count = exchange.en
     try {
       const result = entry.afterConcurrentHandlingStarted.call(entry.interceptor, request, reply, context)
       if (result === reply || !isThenable(result)) continue
-      return exchange.wait(Promise.resolve(result).catch(log), GO_ON, count)
+      return wait(exchange, Promise.resolve(result).catch(log), GO_ON, count)
     } catch (error) {
       log(error)
     }

@@ -1,9 +1,10 @@
 import type { Entry } from '../registry/entry'
 import { isThenable } from '../values'
-import { type Exchange, type Link, runIn, type Sequel } from './exchange'
+import { type Exchange, type Link, runIn } from './exchange'
 import { failRequest } from './failure'
 import { release, replacePayload, type Result } from './held-reply'
 import { shieldHandler } from './shield'
+import { type Sequel, wait } from './wait'
 
 /**
  * Walks back through the chain: each `around` is left, then its own `postHandle` runs if there is a result for it.
@@ -50,7 +51,7 @@ function postHandle (exchange: Exchange, { entry, context }: Link, result: Resul
 
   if (returned === undefined || returned === reply) return
   if (!isThenable(returned)) return accept(exchange, entry, returned)
-  exchange.wait(returned, RETURN, entry)
+  wait(exchange, returned, RETURN, entry)
   if (!entry.holdsReply) shieldHandler(exchange)
 }
 

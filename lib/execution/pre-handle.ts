@@ -5,8 +5,9 @@ import type { Entry } from '../registry/entry'
 import type { InterceptorHook } from '../types'
 import { isThenable, kindOf } from '../values'
 import { AroundFrame } from './around'
-import { Context, type Done, type Exchange, type Link, proceed, type Sequel } from './exchange'
+import { Context, type Done, type Exchange, type Link, proceed } from './exchange'
 import { traceStop } from './trace'
+import { type Sequel, wait } from './wait'
 
 /** Runs the `preHandle`s that belong to `hook`, and calls `done` only if they all let the request through. */
 export function runPreHandles (exchange: Exchange, hook: InterceptorHook, done: Done): void {
@@ -38,7 +39,7 @@ function goForward (exchange: Exchange): void {
 
     if (verdict !== true && verdict !== reply && isThenable(verdict)) {
       if (exchange.outerScope === undefined) exchange.keepScope()
-      return exchange.wait(verdict, VERDICT, link)
+      return wait(exchange, verdict, VERDICT, link)
     }
     if (!judge(exchange, link, verdict)) return
   }
@@ -86,7 +87,7 @@ function enterAround (exchange: Exchange, link: Link): void {
 
 /** Whether nothing has answered the request yet. `reply.sent` alone is false behind an async `onSend` hook. */
 function isOpen (exchange: Exchange): boolean {
-  return exchange.phase === 'intercepting' && !exchange.reply.sent && !wasDiverted(exchange)
+  return exchange.phase === 'intercepting' && !exchange.reply.raw.writableEnded && !wasDiverted(exchange)
 }
 
 /** Whether `reply.callNotFound()` has taken the request away from its route. */

@@ -1,5 +1,6 @@
 import { ignore } from '../values'
-import type { Exchange, Sequel } from './exchange'
+import type { Exchange } from './exchange'
+import { type Sequel, wait } from './wait'
 
 const PAUSE: Sequel<undefined> = { onValue: ignore, onError: ignore }
 
@@ -12,7 +13,7 @@ export function shieldHandler (exchange: Exchange): void {
   if (!isHandlerInDoubt(exchange)) return
   const { reply } = exchange
   if (exchange.shields++ === 0) Object.defineProperty(reply, 'sent', { value: true, configurable: true })
-  exchange.wait(new Promise<void>(resolve => {
+  wait(exchange, new Promise<void>(resolve => {
     setImmediate(() => {
       if (--exchange.shields === 0) Reflect.deleteProperty(reply, 'sent')
       resolve()

@@ -1,3 +1,4 @@
+import { escapeRegExp } from '../values'
 import { PatternSyntaxError } from './syntax'
 import { type Role, type Token, tokenize } from './tokens'
 
@@ -39,7 +40,7 @@ function expressionOf (tokens: readonly Token[], caseSensitive: boolean): string
       run = { source: '', fixedLength: true }
       runs.push(run)
     } else if (token.kind === 'text') {
-      run.source += (caseSensitive ? token.text : token.text.toLowerCase()).replace(/[\\^$.*+?()[\]{}|]/g, '\\$&')
+      run.source += escapeRegExp(caseSensitive ? token.text : token.text.toLowerCase())
     } else {
       run.source += token.source
       run.fixedLength &&= token.single
