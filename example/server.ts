@@ -1,0 +1,19 @@
+import { DEMO_ACCOUNTS } from './accounts'
+import { buildApp } from './app'
+
+async function main (): Promise<void> {
+  const port = process.env.PORT || '3000'
+  if (!/^\d+$/.test(port) || Number(port) > 65535) throw new Error(`PORT is "${port}". Give a number from 0 to 65535.`)
+
+  const app = await buildApp({ logger: { base: null } })
+  const address = await app.listen({ host: '127.0.0.1', port: Number(port) })
+  console.log(`\n${app.printInterceptors()}\nThe example runs at ${address}`)
+  for (const { name, password, roles } of DEMO_ACCOUNTS) console.log(`  log in as ${name} / ${password} (${roles.join(', ')})`)
+  for (const signal of ['SIGINT', 'SIGTERM']) process.once(signal, () => { app.close().catch(console.error) })
+}
+
+main().catch((error: unknown) => {
+  const { code, message } = error as NodeJS.ErrnoException
+  console.error(code === 'EADDRINUSE' ? `${message}. Choose another port, as in PORT=3001 npm start.` : message)
+  process.exitCode = 1
+})

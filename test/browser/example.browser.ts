@@ -1,0 +1,78 @@
+import { existsSync } from 'node:fs'
+import { delimiter, join } from 'node:path'
+import { chromium } from 'playwright-core'
+import t from 'tap'
+import { startExample } from '../helpers/example'
+
+const MARKUP = '"><img src=x onerror=alert(1)>'
+
+const executablePath = process.env.CHROMIUM ?? process.env.PATH.split(delimiter)
+  .flatMap(folder => ['chromium', 'chromium-browser'].map(name => join(folder, name))).find(existsSync)
+
+t.test('the example in Chromium', async t => {
+  if (executablePath === undefined) throw new Error('Chromium is not on PATH. Install it, or set CHROMIUM to its path.')
+  const baseURL = await startExample(t).address()
+  const browser = await chromium.launch({ executablePath, args: ['--disable-gpu', '--disable-quic', '--disable-background-networking', '--disable-component-update', '--disable-sync'] })
+  t.teardown(() => browser.close())
+  const page = await browser.newPage({ baseURL, viewport: { width: 1180, height: 800 } })
+  const problems = []
+  page.on('pageerror', error => problems.push(error.message))
+
+  const path = () => page.url().slice(baseURL.length)
+  const press = name => Promise.all([page.waitForEvent('load'), page.getByRole('button', { name }).click()])
+  // SCREENSHOTS names a folder to keep a picture of each page in.
+  const shoot = name => process.env.SCREENSHOTS && page.screenshot({ path: join(process.env.SCREENSHOTS, `${name}.png`), fullPage: true })
+  async function logIn (name, password = name) {
+    await page.getByLabel('User name').fill(name)
+    await page.getByLabel('Password').fill(password)
+    await press('Log in')
+  }
+
+  await t.test('a stranger is sent to a styled login page', async t => {
+    await page.goto('/')
+    await shoot('home')
+    await page.goto('/dashboard?lang=fr')
+    t.equal(path(), '/login')
+    t.equal(await page.getByRole('alert').textContent(), 'Please log in first')
+    t.equal(await page.locator('.card').evaluate(card => card.ownerDocument.defaultView.getComputedStyle(card).borderRadius), '12px')
+    await shoot('login')
+  })
+
+  await t.test('markup in a user name stays text', async t => {
+    await logIn(MARKUP, 'wrong')
+    t.match(await page.getByRole('alert').textContent(), MARKUP)
+    t.strictSame([await page.getByLabel('User name').inputValue(), await page.locator('img').count()], [MARKUP, 0])
+  })
+
+  await t.test('after logging in they are where they wanted to be, and events arrive', async t => {
+    await logIn('demo')
+    t.strictSame([path(), await page.locator('h1').textContent()], ['/dashboard?lang=fr', 'Bonjour, demo'])
+    await page.locator('#clock', { hasText: /\d:\d\d/ }).waitFor()
+    await shoot('dashboard')
+  })
+
+  await t.test('the admin page is refused without the role', async t => {
+    t.equal((await page.goto('/admin')).status(), 403)
+    t.equal(await page.locator('h1').textContent(), 'Not allowed')
+    await shoot('forbidden')
+  })
+
+  await t.test('logging out shuts the pages again', async t => {
+    await press('Log out')
+    await page.goto('/admin')
+    t.equal(path(), '/login')
+  })
+
+  await t.test('the admin sees the timeline, where markup in a URL stays text', async t => {
+    await logIn('admin')
+    await page.goto('/api/me')
+    await page.goto('/admin?url=/css/../dashboard')
+    t.match(await page.locator('.request h3').allTextContents(), ['running', 'GET /api/me 200 completed'])
+    await shoot('timeline')
+
+    await page.getByLabel('URL').fill(`/${MARKUP}`)
+    await press('Explain')
+    t.match(await page.locator('#match').textContent(), MARKUP)
+    t.strictSame([await page.locator('img').count(), problems], [0, []])
+  })
+})

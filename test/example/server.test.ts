@@ -1,0 +1,16 @@
+import t from 'tap'
+import { startExample } from '../helpers/example'
+
+t.test('it listens on loopback, prints its address and accounts, and says what is wrong with PORT', async t => {
+  const example = startExample(t)
+  const address = await example.address()
+  t.match(address, /^http:\/\/127\.0\.0\.1:\d+$/)
+  await example.until(/admin \/ admin/)
+  t.equal((await fetch(`${address}/dashboard`, { redirect: 'manual' })).status, 302)
+
+  for (const [port, message] of [[new URL(address).port, /Choose another port/], ['80x', /Give a number/]]) {
+    const second = startExample(t, port)
+    await second.until(message)
+    t.equal(await second.exited, 1)
+  }
+})
