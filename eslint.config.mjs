@@ -1,11 +1,13 @@
 import neostandard from 'neostandard'
 import tseslint from 'typescript-eslint'
 
-const source = ['lib/**/*.{ts,mts}', 'example/**/*.ts', 'scripts/**/*.ts', 'bench/**/*.ts']
+const source = ['lib/**/*.{ts,mts}', 'example/**/*.ts', 'scripts/**/*.ts']
 
 export default tseslint.config(
-  ...neostandard({ ts: true, filesTs: ['**/*.mts'], ignores: ['dist', '.tap', '**/node_modules'] }),
+  ...neostandard({ ts: true, filesTs: ['**/*.{mts,cts}'], ignores: ['**/dist', '.tap', '.snippets', '**/node_modules'] }),
   ...tseslint.configs.strictTypeChecked.map(config => ({ ...config, files: source })),
+  // Without type information, which would need the benchmark's own packages installed.
+  ...tseslint.configs.strict.map(config => ({ ...config, files: ['bench/**/*.ts'] })),
   {
     files: source,
     languageOptions: { parserOptions: { projectService: true } },

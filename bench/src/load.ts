@@ -28,7 +28,7 @@ export async function startLoad (url: string, warmUpMs: number): Promise<Load> {
 
   const burst = async (milliseconds: number): Promise<number> => {
     const start = performance.now()
-    child.kill('SIGCONT')
+    if (!child.kill('SIGCONT')) throw new Error(`${generator} has ended, with ${String(child.exitCode ?? child.signalCode)}`)
     await sleep(milliseconds)
     child.kill('SIGSTOP')
     return (performance.now() - start) / 1000

@@ -48,7 +48,7 @@ t.test('skips, prefixes, ambiguous paths and not-found scopes', async t => {
   t.strictSame(reasons(app, '/files/open/a'), ["outer false: named in the route's config.skipInterceptors", "login false: exclude '/open/**' matches under the prefix /files"])
   t.match(reasons(app, '/files/open/../a')[1], /^login true: .*the path is ambiguous, and also reads as \/a$/)
   t.match(reasons(app, '/files/open/../../a')[1], /^login true: .*reads as one outside the prefix$/)
-  t.strictSame(reasons(app, '/files/missing'), ['outer false: no route matches, and notFound is false', 'login true: it has no include, so it covers every path under the prefix /files'])
+  t.strictSame(reasons(app, '/files/missing'), ['outer false: no route matches, and notFound is false', 'login true: it has no include, and no exclude matches under the prefix /files'])
   t.match(app.explainInterceptors('GET', '/filesystem'), { route: undefined, interceptors: [{ name: 'outer' }, { name: 'lost' }] })
 })
 

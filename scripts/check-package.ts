@@ -1,0 +1,58 @@
+import assert from 'node:assert/strict'
+import { execFileSync } from 'node:child_process'
+import { mkdirSync, mkdtempSync, readdirSync, rmSync, writeFileSync } from 'node:fs'
+import { tmpdir } from 'node:os'
+import { join } from 'node:path'
+import { pathToFileURL } from 'node:url'
+import { snippetsOf } from './markdown'
+
+// Installs the package outside the checkout, from `npm pack` and from git (the last commit), and uses it there.
+
+const root = join(__dirname, '..')
+const scratch = mkdtempSync(join(tmpdir(), 'fastify-interceptors-'))
+const run = (cwd: string, command: string, ...args: string[]): string => execFileSync(command, args, { cwd, encoding: 'utf8', timeout: 600_000 })
+
+const CONSUMER = `
+import assert from 'node:assert/strict'
+import { createRequire } from 'node:module'
+import Fastify from 'fastify'
+import * as imported from 'fastify-interceptors'
+
+const required = createRequire(import.meta.url)('fastify-interceptors')
+const names = ['ModelAndView', 'default', 'defineInterceptor', 'interceptorsPlugin', 'observer']
+assert.deepEqual(Object.keys(imported).sort(), names)
+assert.deepEqual(Object.keys(required).sort(), names)
+for (const name of names) assert.equal(imported[name], required[name], name)
+assert.equal(imported.default, required)
+
+const app = Fastify()
+app.register(required, { interceptors: [{ include: '/admin/**', preHandle: () => false }] })
+app.get('/*', async () => 'ok')
+const origin = await app.listen({ port: 0, host: '127.0.0.1' })
+assert.equal((await fetch(origin + '/%61dmin/x')).status, 403)
+assert.equal((await fetch(origin + '/open')).status, 200)
+await app.close()
+`
+
+try {
+  run(root, 'npm', 'pack', '--silent', '--pack-destination', scratch)
+  const tarball = join(scratch, String(readdirSync(scratch)[0]))
+  console.log(run(root, 'npx', 'publint', '--strict', tarball), run(root, 'npx', 'attw', tarball))
+
+  const [usage] = snippetsOf(join(root, 'README.md'), 'js')
+  assert(usage !== undefined, 'The README has no usage snippet')
+  const promised = Array.from(usage.matchAll(/^console\.log\(.*\) \/\/ (.*)$/gm), ([, line]) => line)
+  assert(promised.length > 0, "The README's snippet does not say what it prints")
+
+  for (const [name, source] of Object.entries({ pack: tarball, git: `git+${pathToFileURL(root).href}` })) {
+    const project = join(scratch, name)
+    mkdirSync(project)
+    for (const [file, text] of Object.entries({ 'package.json': '{}', 'consumer.mjs': CONSUMER, 'usage.mjs': usage })) writeFileSync(join(project, file), text)
+    run(project, 'npm', 'install', '--no-audit', '--no-fund', '--loglevel=error', 'fastify@5', source)
+    run(project, process.execPath, 'consumer.mjs')
+    assert.deepEqual(run(project, process.execPath, 'usage.mjs').trim().split('\n'), promised)
+    console.log(`Installed from ${name}, it serves an intercepted request and runs the README's snippet`)
+  }
+} finally {
+  rmSync(scratch, { recursive: true })
+}
