@@ -1,2 +1,2 @@
-// Coverage is of the plugin, not of the example that some tests start.
-export default () => 'lib/**/*.ts'
+// The example's tests load the plugin through other compilers, whose positions would garble the report.
+export default test => test.includes('example') ? null : 'lib/**/*.ts'

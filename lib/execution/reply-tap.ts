@@ -173,7 +173,8 @@ function then (this: FastifyReply, fulfilled: () => void, rejected: (error: Erro
     if (phase === 'holding') shieldHandler(exchange)
     fulfilled()
   } else {
-    exchange.original.then.call(this, fulfilled, rejected)
+    // Early Fastify 5 releases settle when the client leaves, which would look like the end of a handler that has yet to send.
+    exchange.original.then.call(this, () => { if (this.sent || exchange.phase !== 'handling') fulfilled() }, rejected)
   }
 }
 

@@ -10,8 +10,8 @@ const guard = mapping => ({ name: 'guard', preHandle: () => true, ...mapping })
 /** The findings for one mapping, in a scope with these routes. */
 async function findings (t, awaited, mapping, urls, prefix = '') {
   const app = newApp(t)
-  app.register(cors)
   app.register(async scope => {
+    if (prefix === '') await scope.register(cors)
     const loading = scope.register(interceptorsPlugin, { patternCheck: 'error', interceptors: [guard(mapping)] })
     if (awaited) await loading
     for (const url of urls.split(' ')) scope.get(url, handler)
@@ -49,6 +49,7 @@ bothWays(t, 'a sound configuration reports nothing', async (t, awaited) => {
     [{ exclude: '/admin/*' }, '/admin/users /admin/users/:id'],
     [{ include: ['/', '/users/**'] }, '/ /users', '/api/:tenant'],
     [{ include: '/files' }, '/files/*'],
+    [{ exclude: 'OPTIONS /**' }, '/a'],
     [{ include: '/a' }, '*', '/files'],
     [{ include: ['/opt', 'HEAD /opt/1'] }, '/opt/:id?'],
     [{ include: [/never/, () => false] }, '/a']

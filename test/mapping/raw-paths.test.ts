@@ -2,6 +2,7 @@ import t from 'tap'
 import { setUp } from '../helpers/app'
 import { rawRequest } from '../helpers/clients'
 import { ALL_SETTINGS, PLACEMENTS } from '../helpers/router-settings'
+import { has } from '../helpers/versions'
 
 const deny = { preHandle: (_, reply) => reply.code(401).send() }
 
@@ -97,6 +98,17 @@ t.test('an interceptor runs if it would under either reading of a path', async t
     for (const target of open.split(' ').filter(Boolean)) t.match((await rawRequest(app, target)).status, /200|404/, `${JSON.stringify(mapping)} leaves ${target}`)
   }
 })
+
+if (has.routerOptions) {
+  t.test('where the top level and routerOptions disagree, a guard runs under either', async t => {
+    const server = { useSemicolonDelimiter: true, routerOptions: { useSemicolonDelimiter: false } }
+    for (const mapping of [{ include: '/a' }, { exclude: '/a' }]) {
+      const { app, trace } = await setUp(t, () => [{ ...deny, ...mapping }], { server })
+      app.get('/*', trace.handler())
+      t.equal((await rawRequest(app, '/a;v=1')).status, 401)
+    }
+  })
+}
 
 t.test('a malformed URL that a hook put in place is still matched', async t => {
   const before = app => { app.addHook('onRequest', async request => { request.raw.url += '%' }) }

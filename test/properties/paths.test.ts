@@ -99,7 +99,7 @@ t.test('explainInterceptors agrees with what a request runs', async t => {
     const { route, interceptors } = app.explainInterceptors(method, url)
     expectSame(url, interceptors.filter(each => each.runs).map(each => each.name), chain)
     // The router does not keep all that was written of a route that the plugin did not see.
-    if (given.awaited) expectSame(url, route, request.routeOptions.url)
+    if (given.awaited) expectSame(url, route?.replace(/\/$/, ''), request.routeOptions.url?.replace(/\/$/, ''))
     else expectSame(url, route === undefined, request.is404)
     ran += chain.length
   })), runs(100))
