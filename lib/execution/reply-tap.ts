@@ -68,17 +68,24 @@ function noteSend (exchange: Exchange, payload: unknown): boolean {
       if (payload instanceof Error || reply.statusCode !== result?.latestStatus) return noteAnswer(exchange, payload)
       return dropDuplicate(exchange, payload)
     case 'holding':
-      if (exchange.held?.result === undefined || result === undefined) return dropDuplicate(exchange, payload)
-      if (!result.inPostHandle && (payload instanceof Error || reply.statusCode === result.latestStatus)) return dropDuplicate(exchange, payload)
-      if (payload instanceof Error) result.failure ??= exchange.fail(payload)
-      else replacePayload(exchange, result, payload)
-      result.latestStatus = reply.statusCode
-      return false
+      return noteSendWhileHeld(exchange, payload)
     case 'sent':
       return noteLateSend(exchange, payload)
     default:
       return noteAnswer(exchange, payload)
   }
+}
+
+/** A `postHandle` that sends means to replace the reply. */
+function noteSendWhileHeld (exchange: Exchange, payload: unknown): false {
+  const { statusCode } = exchange.reply
+  const result = exchange.held?.result
+  if (result === undefined) return dropDuplicate(exchange, payload)
+  if (!result.inPostHandle && (payload instanceof Error || statusCode === result.latestStatus)) return dropDuplicate(exchange, payload)
+  if (payload instanceof Error) result.failure ??= exchange.fail(payload)
+  else replacePayload(exchange, result, payload)
+  result.latestStatus = statusCode
+  return false
 }
 
 export function noteResult (exchange: Exchange, payload: unknown): Result {
@@ -174,7 +181,7 @@ function then (this: FastifyReply, fulfilled: () => void, rejected: (error: Erro
     fulfilled()
   } else {
     // Early Fastify 5 releases settle when the client leaves, which would look like the end of a handler that has yet to send.
-    exchange.original.then.call(this, () => { if (this.sent || exchange.phase !== 'handling') fulfilled() }, rejected)
+    exchange.original.then.call(this, () => { if (exchange.phase !== 'handling' || this.sent) fulfilled() }, rejected)
   }
 }
 

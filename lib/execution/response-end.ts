@@ -1,7 +1,7 @@
 import { advance, completeIfDue } from './advance'
 import { canBeWatchedLater, hasFinished, onResponseClose, wasCutShort } from './connection'
 import { type Exchange, runIn } from './exchange'
-import { endHandler, noteError } from './reply-tap'
+import { endHandler } from './reply-tap'
 
 /** Listens at once where a close would leave no trace; `Pending` sees to the others. */
 export function watchEarly (exchange: Exchange): void {
@@ -35,8 +35,8 @@ export function endResponse (exchange: Exchange, cutShort?: boolean): void {
 
 function noteCut (exchange: Exchange): void {
   const { raw } = exchange.reply
-  // Fastify destroys the response with the error that it could no longer send.
-  if (raw.errored) noteError(exchange, raw.errored)
+  // The server's own doing: `reply.raw.destroy(error)`, or a pipeline into the response that broke.
+  if (raw.errored) exchange.fail(raw.errored)
   exchange.mishap ??= 'aborted'
   if (raw.writableEnded) return noteRawEnd(exchange)
 

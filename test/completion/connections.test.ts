@@ -34,7 +34,7 @@ bothWays(t, 'the client leaves with pipelined requests queued', async (t, awaite
 
 t.test('a keep-alive socket is left with no listener', async t => {
   const { app, trace } = await setUp(t, byId)
-  app.get('/', async () => 'ok')
+  app.get('/', () => settle().then(() => 'ok'))
   await listen(app)
   const accepted = once(app.server, 'connection')
   const client = await connect(app)

@@ -90,6 +90,7 @@ t.test('an interceptor runs if it would under either reading of a path', async t
     [{ include: '/files/private/**' }, '/files/*', '/files/private%2Fa /files/private%5ca /files/private\\a /files/x/../private/a /files//private/a /files/./private /files/private/../a', '/files/privateer /files/private%252Fa'],
     [{ include: '/files/*' }, '/files/:name', '/files/a%2Fb /files/.. /files/', '/files'],
     [{ include: '/files/{name:[^/]+}' }, '/files/:name', '/files/a%2Fb', '/files'],
+    [{ exclude: '/a' }, '/*', 'http://localhost?/a', 'http://localhost/a'],
     [{ include: '/' }, '/', '/ * http://localhost http://localhost?a', '/a']
   ]) {
     const { app, trace } = await setUp(t, () => [{ ...deny, ...mapping }])
@@ -115,6 +116,16 @@ t.test('a malformed URL that a hook put in place is still matched', async t => {
   const { app, trace } = await setUp(t, () => [{ ...deny, include: '/admin/*%' }], { before })
   app.get('/admin/:id', trace.handler())
   t.equal((await rawRequest(app, '/admin/1')).status, 401)
+})
+
+t.test('a URL that a hook moved out of the prefix is not excluded by its patterns', async t => {
+  const before = app => { app.addHook('onRequest', async request => { request.raw.url = '/elsewhere/open' }) }
+  const { app, trace } = await setUp(t, () => [], { before })
+  app.register(async scope => {
+    scope.addInterceptor({ ...deny, exclude: '/open' })
+    scope.setNotFoundHandler(trace.handler())
+  }, { prefix: '/admin' })
+  t.equal((await rawRequest(app, '/admin/a')).status, 401)
 })
 
 t.test('a 15 kB path gets its answer from patterns that make a backtracking matcher stall', async t => {

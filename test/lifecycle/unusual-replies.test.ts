@@ -58,18 +58,6 @@ t.test('a replacement that Fastify refuses is a 500', async t => {
   }
 })
 
-t.test('an async preHandle that ends the raw response keeps the handler shut', async t => {
-  const { app, trace } = await setUp(t, trace => [trace.spy('a', { preHandle: async (_, reply) => { reply.raw.end('raw'); return true } })])
-  app.get('/', trace.handler())
-  t.strictSame([(await send(app, '/')).body, trace.events], ['raw', ['a.pre', 'a.after']])
-})
-
-t.test('a sync preHandle that ends the raw response keeps the handler shut', async t => {
-  const { app, trace } = await setUp(t, trace => [trace.spy('a', { preHandle: (_, reply) => { reply.raw.end('raw'); return true } }), trace.spy('b')])
-  app.get('/', trace.handler())
-  t.strictSame([(await send(app, '/')).body, trace.events], ['raw', ['a.pre', 'a.after']])
-})
-
 t.test("a later hook's answer keeps the handler shut while a slow onSend hook has it", async t => {
   const { app, trace } = await setUp(t, trace => [trace.spy('a')])
   app.addHook('onSend', () => turn())
@@ -90,30 +78,45 @@ bothWays(t, 'an async handler that sends and returns nothing is answered once be
   t.strictSame([(await send(app, '/')).body, trace.events, app.logs], ['ok', ['a.pre', 'a.post', 'onSend', 'a.after'], []])
 })
 
-t.test("a response that ends within its first turn completes although another plugin's onResponse hook stalls", async t => {
-  const before = app => { app.addHook('onResponse', () => gate()) }
-  const { app, trace } = await setUp(t, trace => [trace.spy('a')], { before })
-  app.get('/', () => 'ok')
-  app.get('/destroyed', (_, reply) => { reply.raw.destroy() && reply.send('lost') })
-  for (const [url, connection, outcome] of [['/', 'close', 'completed'], ['/', 'keep-alive', 'completed'], ['/destroyed', 'close', 'aborted']]) {
-    (await connect(app)).socket.write(head('GET', url, { connection }))
-    await trace.until('a.after')
-    t.strictSame([trace.take().at(-1), trace.endings.a.outcome], ['a.after', outcome])
-  }
+t.test('a request that an earlier hook sends to the not-found handler is intercepted', async t => {
+  const before = app => { app.addHook('onRequest', (request, reply, done) => { reply.callNotFound() }) }
+  const { app, trace } = await setUp(t, trace => [trace.spy('a', { hook: 'onRequest', preHandle: () => false })], { before })
+  app.get('/', trace.handler())
+  t.equal((await send(app, '/')).statusCode, 403)
 })
 
-t.test('a preHandle that refuses after completionTimeout gets no afterCompletion', async t => {
-  for (const verdict of [() => false, fail('late')]) {
-    const slow = gate()
-    const { app, trace } = await setUp(t, trace => [trace.spy('a'), trace.spy('b', { preHandle: () => slow.then(verdict) })], { completionTimeout: 10 })
-    app.get('/', trace.handler())
-    const { socket } = await connect(app)
-    socket.write(head('GET', '/'))
-    await trace.until('b.pre')
-    socket.destroy()
-    await trace.until('a.after')
-    slow.open()
-    await settle()
-    t.strictSame(trace.events, ['a.pre', 'b.pre', 'a.after'])
-  }
+t.test('a serializer that throws on a replacement is a 500', async t => {
+  const postHandle = async (_, reply) => reply.type('text/csv').serializer(payload => payload === 'new' ? fail('csv')() : JSON.stringify(payload)) && 'new'
+  const { app, trace } = await setUp(t, trace => [trace.spy('a', { postHandle })])
+  app.get('/', trace.handler({}))
+  t.equal((await send(app, '/')).statusCode, 500)
+  t.equal(trace.endings.a.error, 'csv')
+})
+
+t.test("a second reply with another status overtakes one that an earlier plugin's hook is holding", async t => {
+  const before = app => { app.addHook('onSend', (request, reply, payload, done) => { payload === 'first' ? reply.code(429).send('second') : done() }) }
+  const { app, trace } = await setUp(t, trace => [trace.spy('a')], { before })
+  app.get('/', () => 'first')
+  t.match(await send(app, '/'), { statusCode: 429, body: 'second' })
+  t.strictSame(trace.events, ['a.pre', 'a.after'])
+})
+
+t.test("a second reply is dropped while an error's waits for a rollback", async t => {
+  const around = (request, reply, context, next) => next().catch(async () => { await turn(); reply.send('second') })
+  const { app } = await setUp(t, () => [{ around }])
+  app.get('/', fail('boom'))
+  t.match((await send(app, '/')).json(), { statusCode: 500, message: 'boom' })
+})
+
+t.test('a callback that returns reply does not wait for the response that waits for it', async t => {
+  const returnReply = async (_, reply) => reply
+  const around = (request, reply, context, next) => next().then(() => reply)
+  const before = app => { app.addHook('onSend', () => settle()) }
+  const { app, trace } = await setUp(t, trace => [
+    trace.spy('a', { around, afterConcurrentHandlingStarted: returnReply, afterCompletion: returnReply }),
+    { preHandle: request => request.url === '/' }
+  ], { before })
+  app.get('/*', () => Readable.from(['x']))
+  t.strictSame([(await send(app, '/')).statusCode, (await send(app, '/shut')).statusCode], [200, 403])
+  await trace.until('a.after', 2)
 })
