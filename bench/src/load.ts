@@ -2,8 +2,10 @@ import { spawn, spawnSync } from 'node:child_process'
 import { once } from 'node:events'
 import { createRequire } from 'node:module'
 import { setTimeout as sleep } from 'node:timers/promises'
+import { fileURLToPath } from 'node:url'
 
 export const CONNECTIONS = 50
+const PIPELINE = fileURLToPath(new URL('../pipeline.lua', import.meta.url))
 /** No generator outlives this, whatever becomes of the benchmark. */
 const LIMIT_SECONDS = 600
 
@@ -17,11 +19,12 @@ export interface Load {
   stop: () => Promise<void>
 }
 
-export async function startLoad (url: string, warmUpMs: number): Promise<Load> {
+/** `depth` is the number of requests that a connection sends at a time. */
+export async function startLoad (url: string, depth: number, warmUpMs: number): Promise<Load> {
   const options = ['-c', `${CONNECTIONS}`, '-d', `${LIMIT_SECONDS}`, '--timeout', `${LIMIT_SECONDS}`, url]
   const child = generator === 'wrk'
-    ? spawn('wrk', ['-t1', ...options], { stdio: 'ignore' })
-    : spawn(process.execPath, [createRequire(import.meta.url).resolve('autocannon'), ...options], { stdio: 'ignore' })
+    ? spawn('wrk', ['-t1', '-s', PIPELINE, ...options, '--', `${depth}`], { stdio: 'ignore' })
+    : spawn(process.execPath, [createRequire(import.meta.url).resolve('autocannon'), '-p', `${depth}`, ...options], { stdio: 'ignore' })
   const exited = once(child, 'exit')
   const kill = (): void => { child.kill('SIGKILL') }
   process.on('exit', kill)

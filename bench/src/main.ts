@@ -11,8 +11,8 @@ import { BURST_MS, BURSTS, measureThroughput } from './throughput.js'
 
 const { values } = parseArgs({
   options: {
-    launches: { type: 'string', default: '6' },
-    rounds: { type: 'string', default: '4' },
+    launches: { type: 'string', default: '7' },
+    rounds: { type: 'string', default: '2' },
     /** A regular expression for "case contender"; the baseline always runs. */
     only: { type: 'string' },
     /** Puts the figures and the chart into docs/. */

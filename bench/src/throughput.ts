@@ -72,7 +72,7 @@ async function start (contender: Contender, kind: Case): Promise<Runner> {
   const response = await fetch(url)
   const body = await response.text()
   if (response.status !== 200 || !body.includes('"Ada"')) throw new Error(`${contender.name}, ${kind}: ${response.status} ${body}`)
-  return { contender, server, load: await startLoad(url, START_MS) }
+  return { contender, server, load: await startLoad(url, CASES[kind].depth, START_MS) }
 }
 
 async function round (runners: readonly Runner[], kind: Case): Promise<Figures[]> {

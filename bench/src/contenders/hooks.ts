@@ -2,23 +2,40 @@ import type { FastifyInstance, FastifyRequest } from 'fastify'
 import picomatch from 'picomatch'
 import { appWith, counts, EXCLUDE, INCLUDE, STEPS } from '../work.js'
 
-/** One step's state on the request. The path is matched once, and the later hooks look only at that state. */
-function stepOn (app: FastifyInstance, index: number): Record<'pre' | 'post' | 'after', (request: FastifyRequest) => void> {
-  const key = `step${index}`
+type Step = Record<'pre' | 'post' | 'after', (request: FastifyRequest) => void>
+
+function matcher (): (request: FastifyRequest) => boolean {
   const matches = picomatch(INCLUDE, { ignore: EXCLUDE })
+  return ({ url }) => {
+    const query = url.indexOf('?')
+    return matches(query === -1 ? url : url.slice(0, query))
+  }
+}
+
+/** The plain way: each hook asks whether the path is its business. */
+export function matchingInEach (): Step {
+  const matches = matcher()
+  return {
+    pre (request) { if (matches(request)) counts.pre++ },
+    post (request) { if (matches(request)) counts.post++ },
+    after (request) { if (matches(request)) counts.after++ }
+  }
+}
+
+/** The tuned way: the path is matched once, and the later hooks look at a decorator of the request. */
+export function matchingOnce (app: FastifyInstance, index: number): Step {
+  const key = `step${index}`
+  const matches = matcher()
   const serials = (request: FastifyRequest): Record<string, number> => request as unknown as Record<string, number>
   app.decorateRequest(key, 0)
   return {
-    pre (request) {
-      const query = request.url.indexOf('?')
-      if (matches(query === -1 ? request.url : request.url.slice(0, query))) serials(request)[key] = ++counts.pre
-    },
+    pre (request) { if (matches(request)) serials(request)[key] = ++counts.pre },
     post (request) { if (serials(request)[key] !== 0) counts.post++ },
     after (request) { if (serials(request)[key] !== 0) counts.after++ }
   }
 }
 
-export const callbacks = (): Promise<FastifyInstance> => appWith(app => {
+export const callbacks = (stepOn: typeof matchingOnce): Promise<FastifyInstance> => appWith(app => {
   for (let index = 0; index < STEPS; index++) {
     const { pre, post, after } = stepOn(app, index)
     app.addHook('preHandler', (request, _reply, done) => { pre(request); done() })
@@ -27,7 +44,7 @@ export const callbacks = (): Promise<FastifyInstance> => appWith(app => {
   }
 })
 
-export const async = (): Promise<FastifyInstance> => appWith(app => {
+export const async = (stepOn: typeof matchingOnce): Promise<FastifyInstance> => appWith(app => {
   for (let index = 0; index < STEPS; index++) {
     const { pre, post, after } = stepOn(app, index)
     app.addHook('preHandler', async request => { pre(request) })
