@@ -41,7 +41,7 @@ try {
 
   const [usage] = snippetsOf(join(root, 'README.md'), 'js')
   assert(usage !== undefined, 'The README has no usage snippet')
-  const promised = Array.from(usage.matchAll(/^console\.log\(.*\) \/\/ (.*)$/gm), ([, line]) => line)
+  const promised = Array.from(usage.matchAll(/\/\/ prints: (.*)$/gm), ([, line]) => line)
   assert(promised.length > 0, "The README's snippet does not say what it prints")
 
   for (const [name, source] of Object.entries({ pack: tarball, git: `git+${pathToFileURL(root).href}` })) {

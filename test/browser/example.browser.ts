@@ -21,7 +21,7 @@ t.test('the example in Chromium', async t => {
   const path = () => page.url().slice(baseURL.length)
   const press = name => Promise.all([page.waitForEvent('load'), page.getByRole('button', { name }).click()])
   // SCREENSHOTS names a folder to keep a picture of each page in.
-  const shoot = name => process.env.SCREENSHOTS && page.screenshot({ path: join(process.env.SCREENSHOTS, `${name}.png`), fullPage: true })
+  const shoot = name => process.env.SCREENSHOTS && page.screenshot({ path: join(process.env.SCREENSHOTS, `${name}.png`), fullPage: true, clip: { x: 0, y: 0, width: 1180, height: 1290 } })
   async function logIn (name, password = name) {
     await page.getByLabel('User name').fill(name)
     await page.getByLabel('Password').fill(password)
