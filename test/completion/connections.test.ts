@@ -2,7 +2,7 @@ import { once } from 'node:events'
 import t from 'tap'
 import interceptorsPlugin from '../../lib'
 import { bothWays, newApp, send, setUp } from '../helpers/app'
-import { connect, head, listen } from '../helpers/clients'
+import { connect, head, listen, protocols } from '../helpers/clients'
 import { ABORTED, NEVER, pair } from '../helpers/sockets'
 import { fail, gate, settle, Trace } from '../helpers/trace'
 
@@ -149,4 +149,21 @@ t.test('each scope has the completionTimeout of its nearest registration', async
   client.socket.destroy()
   await trace.until('a.after')
   t.match(app.logs, [{ msg: /\(15 ms\)/ }])
+})
+
+t.test('a client that leaves while its whole body is being parsed does not cancel the request', async t => {
+  const { app, trace } = await setUp(t, trace => [trace.spy('a', { hook: 'onRequest' })], { completionTimeout: NEVER })
+  const parsed = gate()
+  app.addContentTypeParser('application/json', { parseAs: 'string' }, async () => {
+    trace.push('parser')
+    return parsed
+  })
+  app.post('/', trace.handler())
+  const client = await protocols['HTTP/1.1'].open(app, '/', { method: 'POST', body: '{}' })
+  await trace.until('parser')
+  await client.leave()
+  await settle()
+  parsed.open({})
+  await trace.until('a.after')
+  t.strictSame(trace.events, ['a.pre', 'parser', 'handler', 'a.post', 'a.after'])
 })

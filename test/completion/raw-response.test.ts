@@ -56,11 +56,11 @@ t.test('a handler that awaits reply goes on once the raw response has ended', as
   const before = app => { app.addHook('onResponse', () => gate()) }
   const { app, trace } = await setUp(t, trace => [trace.spy('a')], { before })
   app.get('/', async (_, reply) => {
-    process.nextTick(() => setImmediate(() => reply.raw.end('raw')))
+    queueMicrotask(() => process.nextTick(() => reply.raw.end('raw')))
     await reply
     trace.push('went on')
   })
-  t.equal((await send(app, '/')).body, 'raw')
+  t.equal((await rawRequest(app, '/')).body, 'raw')
   await Promise.all([trace.until('went on'), trace.until('a.after')])
 })
 

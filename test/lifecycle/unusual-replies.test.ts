@@ -120,3 +120,10 @@ t.test('a callback that returns reply does not wait for the response that waits 
   t.strictSame([(await send(app, '/')).statusCode, (await send(app, '/shut')).statusCode], [200, 403])
   await trace.until('a.after', 2)
 })
+
+t.test('a rollback that returns reply does not wait for the error that waits for it', async t => {
+  const before = app => { app.addHook('onSend', () => settle()) }
+  const { app } = await setUp(t, () => [{ around: (request, reply, context, next) => next().catch(() => reply) }], { before })
+  app.get('/', fail('boom'))
+  t.match((await send(app, '/')).json(), { statusCode: 500, message: 'boom' })
+})

@@ -90,7 +90,7 @@ t.test('an interceptor runs if it would under either reading of a path', async t
     [{ include: '/files/private/**' }, '/files/*', '/files/private%2Fa /files/private%5ca /files/private\\a /files/x/../private/a /files//private/a /files/./private /files/private/../a', '/files/privateer /files/private%252Fa'],
     [{ include: '/files/*' }, '/files/:name', '/files/a%2Fb /files/.. /files/', '/files'],
     [{ include: '/files/{name:[^/]+}' }, '/files/:name', '/files/a%2Fb', '/files'],
-    [{ exclude: '/a' }, '/*', 'http://localhost?/a', 'http://localhost/a'],
+    [{ exclude: '/a' }, '/*', 'http://localhost http://localhost?/a', 'http://localhost/a'],
     [{ include: '/' }, '/', '/ * http://localhost http://localhost?a', '/a']
   ]) {
     const { app, trace } = await setUp(t, () => [{ ...deny, ...mapping }])
