@@ -67,7 +67,9 @@ t.test('the example in Chromium', async t => {
     await logIn('admin')
     await page.goto('/api/me')
     await page.goto('/admin?url=/css/../dashboard')
-    t.match(await page.locator('.request h3').allTextContents(), ['running', 'GET /api/me 200 completed'])
+    // The browser's own requests, as for an icon, come between these at any time.
+    const requests = await page.locator('.request h3').allTextContents()
+    for (const request of ['GET /api/me 200 completed', 'GET /admin 302 stopped']) t.ok(requests.includes(request), request)
     await shoot('timeline')
 
     await page.getByLabel('URL').fill(`/${MARKUP}`)
