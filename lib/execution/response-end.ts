@@ -36,7 +36,8 @@ export function endResponse (exchange: Exchange, cutShort?: boolean): void {
 function noteCut (exchange: Exchange): void {
   const { raw } = exchange.reply
   // The server's own doing: `reply.raw.destroy(error)`, or a pipeline into the response that broke.
-  if (raw.errored) exchange.fail(raw.errored)
+  // A queued response has no socket, and Node 24 gives it an error when its client leaves.
+  if (raw.errored && raw.socket !== null) exchange.fail(raw.errored)
   exchange.mishap ??= 'aborted'
   if (raw.writableEnded) return noteRawEnd(exchange)
 
