@@ -17,12 +17,10 @@ function slow (trace, work, result) {
 }
 
 onSockets(t, 'the client leaves, and the handler still has a result', async (t, start) => {
-  const { app, trace, open, ends } = await start(one())
+  const { app, trace, leaveAt, ends } = await start(one())
   const work = gate()
   app.get('/', slow(trace, work, () => 'ok'))
-  const client = await open('/')
-  await trace.until('handler')
-  await client.leave()
+  await leaveAt('handler')
   await settle()
   t.equal(trace.events.at(-1), 'handler')
   work.open()
@@ -30,12 +28,10 @@ onSockets(t, 'the client leaves, and the handler still has a result', async (t, 
 })
 
 onSockets(t, 'the client leaves, and the handler returns nothing', async (t, start, awaited) => {
-  const { app, trace, open } = await start(one(), awaited ? {} : { completionTimeout: 50 })
+  const { app, trace, leaveAt } = await start(one(), awaited ? {} : { completionTimeout: 50 })
   const work = gate()
   app.get('/', slow(trace, work))
-  const client = await open('/')
-  await trace.until('handler')
-  await client.leave()
+  await leaveAt('handler')
   work.open()
   await trace.until('a.after')
   t.match(trace.events.join(' '), new RegExp(`^a.pre a.in handler (${GAVE_UP}|a.out a.post) a.after$`))
@@ -43,11 +39,9 @@ onSockets(t, 'the client leaves, and the handler returns nothing', async (t, sta
 })
 
 onSockets(t, 'the client leaves during an upload inside an around', async (t, start) => {
-  const { app, trace, open } = await start(one({ hook: 'onRequest' }))
+  const { app, trace, leaveAt } = await start(one({ hook: 'onRequest' }))
   app.post('/', trace.handler())
-  const client = await open('/', { method: 'POST', body: '{"a"', length: 100 })
-  await trace.until('a.in')
-  await client.leave()
+  await leaveAt('a.in', { method: 'POST', body: '{"a"', length: 100 })
   await trace.until('a.after')
   t.match(trace.events.join(' '), /^a.pre a.in a.out:\w+ a.after$/)
   t.equal(trace.endings.a.outcome, 'aborted')
@@ -55,11 +49,9 @@ onSockets(t, 'the client leaves during an upload inside an around', async (t, st
 
 onSockets(t, 'the client leaves during the commit', async (t, start) => {
   const commit = gate()
-  const { app, trace, open, ends } = await start(one({ commit: () => commit }))
+  const { app, trace, leaveAt, ends } = await start(one({ commit: () => commit }))
   app.get('/', trace.handler())
-  const client = await open('/')
-  await trace.until('a.out')
-  await client.leave()
+  await leaveAt('a.out')
   await settle()
   t.equal(trace.events.at(-1), 'a.out')
   commit.open()
@@ -67,23 +59,19 @@ onSockets(t, 'the client leaves during the commit', async (t, start) => {
 })
 
 onSockets(t, 'a handler that never ends: next() rejects at completionTimeout', async (t, start) => {
-  const { app, trace, open, ends } = await start(one(), { completionTimeout: 30 })
+  const { app, trace, leaveAt, ends } = await start(one(), { completionTimeout: 30 })
   app.get('/', slow(trace, gate()))
-  const client = await open('/')
-  await trace.until('handler')
-  await client.leave()
+  await leaveAt('handler')
   await ends(`a.pre a.in handler ${GAVE_UP} a.after`, ABORTED)
 })
 
 onSockets(t, 'an around that calls next() after completionTimeout starts nothing', async (t, start) => {
   const pool = gate()
-  const { app, trace, open, ends } = await start(trace => [trace.spy('a', {
+  const { app, trace, leaveAt, ends } = await start(trace => [trace.spy('a', {
     around: (request, reply, context, next) => pool.then(next).catch(error => trace.push(error.code))
   })], { completionTimeout: 30 })
   app.get('/', trace.handler())
-  const client = await open('/')
-  await trace.until('a.pre')
-  await client.leave()
+  await leaveAt('a.pre')
   await trace.until('a.after')
   pool.open()
   await ends('a.pre a.after FST_INTERCEPTORS_ABORTED', ABORTED)
@@ -91,11 +79,9 @@ onSockets(t, 'an around that calls next() after completionTimeout starts nothing
 
 onSockets(t, 'a commit that never ends is given up on', async (t, start) => {
   const commit = gate()
-  const { app, trace, open, ends } = await start(one({ commit: () => commit }), { completionTimeout: 30 })
+  const { app, trace, leaveAt, ends } = await start(one({ commit: () => commit }), { completionTimeout: 30 })
   app.get('/', trace.handler())
-  const client = await open('/')
-  await trace.until('a.out')
-  await client.leave()
+  await leaveAt('a.out')
   await trace.until('a.after')
   commit.open()
   await ends('a.pre a.in handler a.out a.after', ABORTED)

@@ -7,10 +7,8 @@ const FULL = 'a.pre b.pre handler b.post a.post b.after a.after'
 const NO_RESULT = 'a.pre b.pre handler b.after a.after'
 
 /** The client leaves once `event` has happened; nothing may complete until `work` is let go. */
-async function leaveDuring (t, { trace, open }, event, work, request) {
-  const client = await open('/', request)
-  await trace.until(event)
-  await client.leave()
+async function leaveDuring (t, { trace, leaveAt }, event, work, request) {
+  await leaveAt(event, request)
   await settle()
   t.notMatch(trace.events.join(' '), /\.after/, 'nothing completes while work is in flight')
   work.open()

@@ -7,7 +7,7 @@ export const NEVER = 600_000
 
 /**
  * Runs a test over HTTP/1.1 and HTTP/2, with `register` awaited and not. It gets `start(interceptorsOf, options)`,
- * whose result also has `open(url, options)` and `ends(events, ending)`.
+ * whose result also has `open(url, options)`, `leaveAt(event, options)` and `ends(events, ending)`.
  */
 export function onSockets (t, name, test, { skip = false } = {}) {
   if (skip) return
@@ -21,7 +21,13 @@ export function onSockets (t, name, test, { skip = false } = {}) {
         t.has(trace.endings.a, ending)
         if (!('error' in ending)) t.equal(trace.endings.a.error, undefined)
       }
-      return { app, trace, ends, protocol, open: (...args) => open(app, ...args) }
+      /** Requests '/', and leaves once the event has happened. */
+      const leaveAt = async (event, request) => {
+        const client = await open(app, '/', request)
+        await trace.until(event)
+        await client.leave()
+      }
+      return { app, trace, ends, leaveAt, protocol, open: (...args) => open(app, ...args) }
     }, awaited))
   }
 }
