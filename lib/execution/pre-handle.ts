@@ -62,18 +62,17 @@ const VERDICT: Sequel<Link> = {
 function judge (exchange: Exchange, link: Link, verdict: unknown): boolean {
   const { entry } = link
   const open = isOpen(exchange)
-  if (verdict === true) {
-    exchange.entered.push(link)
-    exchange.depth++
-    if (open && entry.around === undefined) return true
-  }
-
-  if (verdict === true && open) {
-    enterAround(exchange, link)
-  } else {
+  if (verdict !== true) {
     stop(exchange, entry)
     if (open) answer(exchange, entry, verdict)
+    return false
   }
+
+  exchange.entered.push(link)
+  exchange.depth++
+  if (!open) stop(exchange, entry)
+  else if (entry.around === undefined) return true
+  else enterAround(exchange, link)
   return false
 }
 
