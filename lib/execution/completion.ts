@@ -1,6 +1,6 @@
 import type { Entry } from '../registry/entry'
 import { ignore, isThenable } from '../values'
-import type { Exchange } from './exchange'
+import { type Exchange, Phase } from './exchange'
 import { discard } from './payload'
 import { type Sequel, wait } from './wait'
 
@@ -9,17 +9,18 @@ import { type Sequel, wait } from './wait'
  * It returns at every wait, and is called again when no callback is in flight.
  */
 export function complete (exchange: Exchange): void {
-  const { request, reply, entered, mishap } = exchange
-  exchange.phase = 'completing'
+  const { request, reply, mishap } = exchange
+  exchange.phase = Phase.Completing
   exchange.ending ??= {
-    outcome: mishap ?? exchange.course,
+    outcome: mishap ?? (exchange.admitted ? 'completed' : 'stopped'),
     error: exchange.failure ?? (mishap === 'aborted' ? exchange.abortError : undefined)
   }
   const { outcome, error } = exchange.ending
 
   while (exchange.busy === 0) {
-    const link = entered.pop()
+    const link = exchange.entered
     if (link === undefined) return finish(exchange)
+    exchange.entered = link.outer
     const { entry, context } = link
     context.outcome = outcome
     if (entry.afterCompletion === undefined) continue

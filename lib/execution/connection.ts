@@ -1,7 +1,10 @@
 import type { IncomingMessage } from 'node:http'
 import type { Http2ServerResponse } from 'node:http2'
-import { Socket } from 'node:net'
+import net, { type Socket } from 'node:net'
 import type { FastifyReply, FastifyRequest } from 'fastify'
+
+// Read once: Node's exports are a dictionary, which V8 searches at every use.
+const { Socket: RealSocket } = net
 
 /** Pipelined responses that have no socket yet. One listener a socket serves them all. */
 const queues = new WeakMap<Socket, { listeners: Set<() => void>, notify: () => void }>()
@@ -17,7 +20,7 @@ function socketOf (request: FastifyRequest): Socket | undefined {
 
 /** A real HTTP/1.1 socket shows afterwards that it has closed, which an injected request's does not. */
 export function canBeWatchedLater ({ raw }: FastifyRequest): boolean {
-  return raw.httpVersionMajor === 1 && raw.socket instanceof Socket
+  return raw.httpVersionMajor === 1 && raw.socket instanceof RealSocket
 }
 
 /** For HTTP/1.1: Node takes the socket from a response that it has written. */

@@ -1,6 +1,6 @@
 import type { RouteHandlerMethod } from 'fastify'
 import { advance, listenToHandler } from './advance'
-import { exchangeOf } from './exchange'
+import { exchangeOf, Handler, Phase } from './exchange'
 
 /** `bind` keeps a function's prototype, so the mark is still there on `routeOptions.handler`. */
 const WATCHED = Object.create(Function.prototype) as object
@@ -18,10 +18,10 @@ export function watchHandler (handler: RouteHandlerMethod): RouteHandlerMethod {
     const exchange = exchangeOf(args[0])
     if (exchange === undefined || exchange === null) return handler.apply(this, args)
     // Something has answered, behind an async hook that keeps `reply.sent` false.
-    if (exchange.phase !== 'handling' && !exchange.hijacked) return undefined
+    if (exchange.phase !== Phase.Handling && !exchange.hijacked) return undefined
 
     exchange.watched = true
-    exchange.handler = 'running'
+    exchange.handler = Handler.Running
     let result: unknown
     try {
       return (result = handler.apply(this, args))
@@ -31,7 +31,7 @@ export function watchHandler (handler: RouteHandlerMethod): RouteHandlerMethod {
         // After Fastify has begun to listen, so that its reply comes first.
         if (exchange.over || exchange.hijacked) queueMicrotask(() => { listenToHandler(exchange) })
       } else if (exchange.hijacked) {
-        exchange.handler = 'ended'
+        exchange.handler = Handler.Ended
         // After Fastify has reported an error that the handler threw.
         process.nextTick(advance, exchange)
       }

@@ -2,11 +2,9 @@ import type { FastifyReply } from 'fastify'
 import { ModelAndView } from '../model-and-view'
 import { ignore } from '../values'
 import { startConcurrentHandling } from './concurrent'
-import { type Done, type Exchange, proceed } from './exchange'
-import { onStreamError, payloadKindOf, streamOf } from './payload'
+import { type Done, type Exchange, Phase, proceed } from './exchange'
+import { onStreamError, type PayloadKind, payloadKindOf, streamOf } from './payload'
 import { renderView } from './view'
-
-export type PayloadHook = 'preSerialization' | 'onSend'
 
 /** The handler's reply, from before Fastify or another plugin touched it. */
 export class Result {
@@ -27,18 +25,20 @@ export class Result {
   /** What a `postHandle` or an `around` threw. It is sent instead. */
   failure: unknown = undefined
 
-  constructor (reply: FastifyReply, payload: unknown) {
+  constructor (reply: FastifyReply, payload: unknown, kind: PayloadKind) {
     this.original = payload
     this.payload = payload
     this.status = this.latestStatus = reply.statusCode
     this.hadType = reply.hasHeader('content-type')
-    this.hadEtag = reply.hasHeader('etag')
+    // A value with no type is held before any `onSend` hook can tag it.
+    this.hadEtag = (kind !== 'value' || this.hadType) && reply.hasHeader('etag')
   }
 }
 
 /** A reply that waits in one of Fastify's payload hooks. */
 export interface HeldReply {
-  readonly hook: PayloadHook
+  /** Whether that is `onSend`, or else `preSerialization`. */
+  readonly serialized: boolean
   /** What the hook was given, and the status then. */
   readonly given: unknown
   readonly status: number
@@ -72,17 +72,17 @@ export function release (exchange: Exchange): void {
   exchange.held = undefined
 
   if (result === undefined) {
-    exchange.phase = 'sent'
+    exchange.phase = Phase.Sent
     proceed(done)
   } else if (result.failure !== undefined) {
-    exchange.phase = 'answering'
+    exchange.phase = Phase.Answering
     dropPayload(exchange, result.payload)
     forgetPayloadHeaders(reply, result)
     // An error handler that sets no status must not report success.
     if (reply.statusCode < 400) reply.code(500)
     done(result.failure)
   } else {
-    exchange.phase = 'released'
+    exchange.phase = Phase.Released
     result.latestStatus = reply.statusCode
     if (result.payload instanceof ModelAndView) sendView(exchange, held, result, result.payload)
     else if (result.payload === result.original) handOver(exchange, held, undefined)
@@ -94,7 +94,7 @@ function sendView (exchange: Exchange, held: HeldReply, result: Result, page: Mo
   const { reply } = exchange
   forgetOriginal(reply, held, result)
   if (!result.typeChosen && !result.hadType) reply.removeHeader('content-type')
-  renderView(reply, page, html => { if (exchange.phase === 'released') resend(exchange, html) }, held.done)
+  renderView(reply, page, html => { if (exchange.phase === Phase.Released) resend(exchange, html) }, held.done)
 }
 
 function sendReplacement (exchange: Exchange, held: HeldReply, result: Result): void {
@@ -106,7 +106,7 @@ function sendReplacement (exchange: Exchange, held: HeldReply, result: Result): 
   const untouched = held.given === original && held.status === result.status && result.etagOnArrival === undefined
 
   forgetOriginal(reply, held, result)
-  const fitsHook = kind === 'value' ? held.hook === 'preSerialization' : kind !== 'binary' || Buffer.isBuffer(payload)
+  const fitsHook = kind === 'value' ? !held.serialized : kind !== 'binary' || Buffer.isBuffer(payload)
   if (sameKind && untouched && fitsHook) return handOver(exchange, held, payload)
 
   const unfit = kind === 'value' && !String(reply.getHeader('content-type')).includes('json')
@@ -135,16 +135,16 @@ function resend ({ original, reply }: Exchange, payload: unknown): void {
   original?.send.call(reply, payload)
 }
 
-function handOver (exchange: Exchange, { hook, given, done }: HeldReply, replacement: unknown): void {
-  if (hook === 'onSend') markSent(exchange, replacement ?? given)
+function handOver (exchange: Exchange, { serialized, given, done }: HeldReply, replacement: unknown): void {
+  if (serialized) markSent(exchange, replacement ?? given)
   proceed(done, replacement)
 }
 
 /** The reply has passed this plugin's `onSend` hook. */
 export function markSent (exchange: Exchange, payload: unknown): void {
   const { raw } = exchange.reply
-  const fromHandler = exchange.phase === 'released'
-  exchange.phase = 'sent'
+  const fromHandler = exchange.phase === Phase.Released
+  exchange.phase = Phase.Sent
   exchange.wakeWaiters()
 
   const stream = typeof payload === 'string' ? undefined : streamOf(payload)

@@ -2,9 +2,10 @@ import type { FastifyReply, FastifyRequest } from 'fastify'
 import type { RouteTable } from '../matching/route-table'
 import { ModelAndView } from '../model-and-view'
 import { advance } from './advance'
-import { type Carrier, type Done, Exchange, exchangeOf, kExchange, runIn } from './exchange'
-import { markSent, type PayloadHook, type Result } from './held-reply'
+import { type Carrier, type Done, Exchange, exchangeOf, kExchange, type Link, Phase, runIn } from './exchange'
+import { type HeldReply, markSent, type Result } from './held-reply'
 import type { Pending } from './pending'
+import { unwind } from './post-handle'
 import { runPreHandles, wasDiverted } from './pre-handle'
 import { endHandler, noteError, noteResult, tapReply } from './reply-tap'
 import { endResponse, watchEarly } from './response-end'
@@ -22,7 +23,8 @@ export interface Runtime {
 export function onRequest (runtime: Runtime, request: FastifyRequest, reply: FastifyReply, done: Done): void {
   const exchange = exchangeOf(request) === undefined ? chooseChain(runtime, request, reply) : null
   if (exchange?.chain[0]?.hook !== 'onRequest') return done()
-  if (attach(exchange)) runPreHandles(exchange, 'onRequest', done)
+  exchange.early = true
+  if (attach(exchange)) runPreHandles(exchange, done)
 }
 
 export function preHandler (runtime: Runtime, request: FastifyRequest, reply: FastifyReply, done: Done): void {
@@ -31,10 +33,10 @@ export function preHandler (runtime: Runtime, request: FastifyRequest, reply: Fa
   if (exchange === undefined) exchange = chooseChain(runtime, request, reply)
   if (exchange === null) return done()
 
-  if (exchange.phase === 'approaching') {
+  if (exchange.phase === Phase.Approaching) {
     exchange.foundAtFirst &&= !request.is404
-    if (attach(exchange)) runPreHandles(exchange, 'preHandler', done)
-  } else if (exchange.phase === 'handling' || wasDiverted(exchange)) {
+    if (attach(exchange)) runPreHandles(exchange, done)
+  } else if (exchange.phase === Phase.Handling || wasDiverted(exchange)) {
     done()
   }
 }
@@ -52,50 +54,72 @@ function attach (exchange: Exchange): boolean {
   exchange.pending.add(exchange)
   tapReply(exchange)
   watchEarly(exchange)
-  return exchange.phase === 'approaching'
+  return exchange.phase === Phase.Approaching
 }
 
-export function onPayload (hook: PayloadHook, request: FastifyRequest, reply: FastifyReply, payload: unknown, done: Done): void {
+export function preSerialization (request: FastifyRequest, reply: FastifyReply, payload: unknown, done: Done): void {
+  const exchange = exchangeOf(request)
+  if (exchange !== undefined && exchange !== null && awaitsPostHandle(exchange, payload)) holdResult(exchange, false, payload, done)
+  else passOn(reply, payload, done)
+}
+
+export function onSend (request: FastifyRequest, reply: FastifyReply, payload: unknown, done: Done): void {
   const exchange = exchangeOf(request)
   if (exchange === undefined || exchange === null) return passOn(reply, payload, done)
-
-  // Only a caller that kept `send` from before it was tapped gets here in this phase.
-  if (exchange.phase === 'handling') {
-    endHandler(exchange)
-    noteResult(exchange, payload)
-  }
-  if (exchange.phase === 'replied') return hold(exchange, hook, payload, done, exchange.result)
-  if (hook === 'preSerialization' || payload instanceof ModelAndView || exchange.phase === 'completing') return passOn(reply, payload, done)
+  if (awaitsPostHandle(exchange, payload)) return holdResult(exchange, true, payload, done)
+  if (isPage(payload) || exchange.phase === Phase.Completing) return passOn(reply, payload, done)
 
   // An error's reply waits for the `around`s too, so that a rollback has happened when the client hears of it.
-  if (exchange.openArounds > 0 && exchange.failed && !exchange.interrupted && exchange.phase === 'answering') {
-    return hold(exchange, hook, payload, done, undefined)
+  if (exchange.openArounds > 0 && exchange.failed && !exchange.interrupted && exchange.phase === Phase.Answering) {
+    hold(exchange, { serialized: true, given: payload, status: reply.statusCode, done, result: undefined })
+    return
   }
   markSent(exchange, payload)
   done()
   advance(exchange)
 }
 
-function passOn (reply: FastifyReply, payload: unknown, done: Done): void {
-  if (!(payload instanceof ModelAndView)) return done()
-  renderView(reply, payload, html => { reply.send(html) }, done)
+function awaitsPostHandle (exchange: Exchange, payload: unknown): boolean {
+  // Only a caller that kept `send` from before it was tapped gets to a hook in this phase.
+  if (exchange.phase === Phase.Handling) {
+    endHandler(exchange)
+    noteResult(exchange, payload)
+  }
+  return exchange.phase === Phase.Replied
 }
 
-function hold (exchange: Exchange, hook: PayloadHook, given: unknown, done: Done, result: Result | undefined): void {
+function isPage (payload: unknown): payload is ModelAndView {
+  return typeof payload === 'object' && payload instanceof ModelAndView
+}
+
+function passOn (reply: FastifyReply, payload: unknown, done: Done): void {
+  if (isPage(payload)) renderView(reply, payload, html => { reply.send(html) }, done)
+  else done()
+}
+
+function holdResult (exchange: Exchange, serialized: boolean, given: unknown, done: Done): void {
   const { reply } = exchange
-  exchange.phase = 'holding'
-  exchange.held = { hook, given, status: reply.statusCode, done, result }
+  const result = exchange.result as Result
+  const status = result.latestStatus = reply.statusCode
+  if (serialized && !result.hadEtag) result.etagOnArrival = reply.getHeader('etag')
+  hold(exchange, { serialized, given, status, done, result })
+}
+
+function hold (exchange: Exchange, held: HeldReply): void {
+  exchange.phase = Phase.Holding
+  exchange.held = held
   exchange.wakeWaiters()
-  if (result !== undefined) {
-    result.latestStatus = reply.statusCode
-    if (hook === 'onSend' && !result.hadEtag) result.etagOnArrival = reply.getHeader('etag')
-  }
   runIn(exchange.innerScope, startUnwinding, exchange)
 }
 
 function startUnwinding (exchange: Exchange): void {
-  if (isHandlerInDoubt(exchange) && exchange.entered.some(link => link.entry.holdsReply)) shieldHandler(exchange)
-  advance(exchange)
+  if (isHandlerInDoubt(exchange) && holdsReply(exchange.entered)) shieldHandler(exchange)
+  if (exchange.busy === 0 && !exchange.over) unwind(exchange)
+  else advance(exchange)
+}
+
+function holdsReply (link: Link | undefined): boolean {
+  return link !== undefined && (link.entry.holdsReply || holdsReply(link.outer))
 }
 
 export function onError (request: FastifyRequest, error: unknown): void {

@@ -11,12 +11,11 @@ import { type Sequel, wait } from './wait'
  * It returns at every wait, and is called again when no callback is in flight.
  */
 export function unwind (exchange: Exchange): void {
-  while (exchange.depth > 0) {
-    const link = exchange.entered[exchange.depth - 1] as Link
+  for (let link = exchange.toLeave; link !== undefined; link = exchange.toLeave) {
     if (link.around?.left === false) {
       link.around.leave(innerError(exchange))
     } else {
-      exchange.depth--
+      exchange.toLeave = link.outer
       const result = exchange.held?.result
       if (result !== undefined && result.failure === undefined) postHandle(exchange, link, result)
     }
@@ -43,11 +42,10 @@ function postHandle (exchange: Exchange, { entry, context }: Link, result: Resul
   try {
     returned = entry.postHandle.call(entry.interceptor, request, reply, context, result.payload)
   } catch (error) {
-    return fail(exchange, entry, error)
-  } finally {
-    exchange.busy--
-    result.inPostHandle = false
+    fail(exchange, entry, error)
   }
+  exchange.busy--
+  result.inPostHandle = false
 
   if (returned === undefined || returned === reply) return
   if (!isThenable(returned)) return accept(exchange, entry, returned)

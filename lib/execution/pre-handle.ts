@@ -2,47 +2,49 @@ import type { FastifyReply } from 'fastify'
 import { Forbidden, InvalidVerdict } from '../errors'
 import { expectBoolean } from '../patterns/pattern'
 import type { Entry } from '../registry/entry'
-import type { InterceptorHook } from '../types'
 import { isThenable, kindOf } from '../values'
 import { AroundFrame } from './around'
-import { Context, type Done, type Exchange, type Link, proceed } from './exchange'
+import { Context, type Done, type Exchange, Handler, type Link, Phase, proceed } from './exchange'
 import { traceStop } from './trace'
 import { type Sequel, wait } from './wait'
 
-/** Runs the `preHandle`s that belong to `hook`, and calls `done` only if they all let the request through. */
-export function runPreHandles (exchange: Exchange, hook: InterceptorHook, done: Done): void {
-  exchange.phase = 'intercepting'
-  exchange.hook = hook
+/** Runs the `preHandle`s of one hook, and calls `done` only if they all let the request through. */
+export function runPreHandles (exchange: Exchange, done: Done): void {
+  exchange.phase = Phase.Intercepting
   exchange.resume = done
   goForward(exchange)
   exchange.advance(exchange)
 }
 
+const LEFT_OUT = Symbol('left out')
+
 function goForward (exchange: Exchange): void {
-  const { request, reply, chain, hook } = exchange
-  for (;;) {
-    const entry = chain[exchange.cursor]
-    if (entry === undefined || (hook === 'onRequest' && entry.hook !== hook)) return letThrough(exchange)
+  const { request, reply, chain, early } = exchange
+  while (exchange.cursor < chain.length) {
+    const entry = chain[exchange.cursor] as Entry
+    if (early && entry.hook !== 'onRequest') break
     exchange.cursor++
 
-    const link: Link = { entry, context: new Context(exchange.info.route), around: undefined }
-    let verdict: unknown = true
+    const link: Link = { entry, context: new Context(exchange.info.route), around: undefined, outer: exchange.entered }
+    let verdict: unknown
     exchange.busy++
     try {
-      if (entry.when !== undefined && !expectBoolean(entry.when(request), 'when', entry.name)) continue
-      if (entry.preHandle !== undefined) verdict = entry.preHandle.call(entry.interceptor, request, reply, link.context)
+      if (entry.when !== undefined && !expectBoolean(entry.when(request), 'when', entry.name)) verdict = LEFT_OUT
+      else verdict = entry.preHandle === undefined || entry.preHandle.call(entry.interceptor, request, reply, link.context)
     } catch (error) {
-      return reject(exchange, link, error)
-    } finally {
       exchange.busy--
+      return reject(exchange, link, error)
     }
+    exchange.busy--
 
+    if (verdict === LEFT_OUT) continue
     if (verdict !== true && verdict !== reply && isThenable(verdict)) {
       if (exchange.outerScope === undefined) exchange.keepScope()
       return wait(exchange, verdict, VERDICT, link)
     }
     if (!judge(exchange, link, verdict)) return
   }
+  letThrough(exchange)
 }
 
 const VERDICT: Sequel<Link> = {
@@ -53,7 +55,8 @@ const VERDICT: Sequel<Link> = {
   // It has acquired whatever it acquires, so it is owed its cleanup however late.
   onLate (exchange, link, verdict) {
     if (verdict !== true) return
-    exchange.entered.push(link)
+    link.outer = exchange.entered
+    exchange.entered = link
     exchange.advance(exchange)
   }
 }
@@ -68,8 +71,7 @@ function judge (exchange: Exchange, link: Link, verdict: unknown): boolean {
     return false
   }
 
-  exchange.entered.push(link)
-  exchange.depth++
+  exchange.entered = exchange.toLeave = link
   if (!open) stop(exchange, entry)
   else if (entry.around === undefined) return true
   else enterAround(exchange, link)
@@ -86,7 +88,7 @@ function enterAround (exchange: Exchange, link: Link): void {
 
 /** Whether nothing has answered the request yet. `reply.sent` alone is false behind an async `onSend` hook. */
 function isOpen (exchange: Exchange): boolean {
-  return exchange.phase === 'intercepting' && !exchange.reply.raw.writableEnded && !wasDiverted(exchange)
+  return exchange.phase === Phase.Intercepting && !exchange.reply.raw.writableEnded && !wasDiverted(exchange)
 }
 
 /** Whether `reply.callNotFound()` has taken the request away from its route. */
@@ -96,7 +98,7 @@ export function wasDiverted ({ request, foundAtFirst }: Exchange): boolean {
 
 function stop (exchange: Exchange, entry: Entry): void {
   exchange.keepScope()
-  if (exchange.phase === 'intercepting') exchange.phase = exchange.reply.sent ? 'sent' : 'answering'
+  if (exchange.phase === Phase.Intercepting) exchange.phase = exchange.reply.sent ? Phase.Sent : Phase.Answering
   traceStop(exchange, entry)
 }
 
@@ -125,12 +127,13 @@ function reject (exchange: Exchange, { entry }: Link, thrown: unknown): void {
 
 function letThrough (exchange: Exchange): void {
   exchange.keepScope()
-  if (exchange.hook === 'onRequest') {
-    exchange.phase = 'approaching'
+  if (exchange.early) {
+    exchange.early = false
+    exchange.phase = Phase.Approaching
   } else {
-    exchange.phase = 'handling'
-    exchange.course = 'completed'
-    if (!exchange.watched) exchange.handler = 'running'
+    exchange.phase = Phase.Handling
+    exchange.admitted = true
+    if (!exchange.watched) exchange.handler = Handler.Running
   }
   proceed(exchange.resume)
 }

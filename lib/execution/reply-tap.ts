@@ -2,8 +2,9 @@ import type { FastifyReply } from 'fastify'
 import { isObject } from '../values'
 import { advance, listenToHandler } from './advance'
 import { startConcurrentHandling } from './concurrent'
-import { type Exchange, exchangeOf } from './exchange'
+import { type Exchange, exchangeOf, Handler, Phase } from './exchange'
 import { dropPayload, guardStream, replacePayload, Result } from './held-reply'
+import { payloadKindOf } from './payload'
 import { shieldHandler } from './shield'
 
 // Hooks alone cannot tell that a reply was sent: another plugin's async hook may be holding it, a hijack runs none,
@@ -50,26 +51,26 @@ function send (this: FastifyReply, payload?: unknown): FastifyReply {
 /** Moves the exchange on for a call of `send`, and says whether Fastify gets the call. */
 function noteSend (exchange: Exchange, payload: unknown): boolean {
   const { phase, reply, result } = exchange
-  if (phase === 'completing') return true
+  if (phase === Phase.Completing) return true
   if (payload instanceof Error && isHandlerTimeout(payload)) {
     exchange.interrupted = true
     return noteAnswer(exchange, payload)
   }
 
   switch (phase) {
-    case 'handling':
+    case Phase.Handling:
       if (!exchange.interrupted) endHandler(exchange)
       if (payload instanceof Error) return noteAnswer(exchange, payload)
       noteResult(exchange, payload)
       return true
-    case 'replied':
-    case 'released':
+    case Phase.Replied:
+    case Phase.Released:
       // An error, or a hook that answers in its own way, takes the place of the handler's reply.
       if (payload instanceof Error || reply.statusCode !== result?.latestStatus) return noteAnswer(exchange, payload)
       return dropDuplicate(exchange, payload)
-    case 'holding':
+    case Phase.Holding:
       return noteSendWhileHeld(exchange, payload)
-    case 'sent':
+    case Phase.Sent:
       return noteLateSend(exchange, payload)
     default:
       return noteAnswer(exchange, payload)
@@ -88,10 +89,11 @@ function noteSendWhileHeld (exchange: Exchange, payload: unknown): false {
   return false
 }
 
-export function noteResult (exchange: Exchange, payload: unknown): Result {
-  exchange.phase = 'replied'
-  guardStream(payload)
-  return (exchange.result = new Result(exchange.reply, payload))
+export function noteResult (exchange: Exchange, payload: unknown): void {
+  exchange.phase = Phase.Replied
+  const kind = payloadKindOf(payload)
+  if (kind !== 'value') guardStream(payload)
+  exchange.result = new Result(exchange.reply, payload, kind)
 }
 
 function noteAnswer (exchange: Exchange, payload: unknown): true {
@@ -102,7 +104,7 @@ function noteAnswer (exchange: Exchange, payload: unknown): true {
 
 /** An error is on its way to the error handler. */
 export function noteError (exchange: Exchange, error: unknown): void {
-  if (exchange.phase === 'completing') return
+  if (exchange.phase === Phase.Completing) return
   if (!exchange.errorsExpected) exchange.fail(error)
   if (!exchange.abandoned && !exchange.reply.sent) leaveCourse(exchange)
 }
@@ -110,12 +112,12 @@ export function noteError (exchange: Exchange, error: unknown): void {
 function leaveCourse (exchange: Exchange): void {
   dropPayload(exchange, exchange.held?.result?.payload)
   exchange.held = undefined
-  exchange.phase = 'answering'
+  exchange.phase = Phase.Answering
 }
 
 /** A reply has passed already. If the handler was still running, this is its own. */
 function noteLateSend (exchange: Exchange, payload: unknown): boolean {
-  const fromHandler = exchange.handler === 'running' && !exchange.hijacked
+  const fromHandler = exchange.handler === Handler.Running && !exchange.hijacked
   if (fromHandler) endHandler(exchange)
   if (!exchange.reply.sent && (fromHandler || payload === undefined)) {
     dropDuplicate(exchange, payload)
@@ -144,23 +146,23 @@ function isHandlerTimeout (error: unknown): boolean {
 }
 
 export function endHandler (exchange: Exchange): void {
-  if (exchange.handler === 'running') exchange.handler = 'ended'
+  if (exchange.handler === Handler.Running) exchange.handler = Handler.Ended
 }
 
 function hijack (this: FastifyReply): FastifyReply {
   const exchange = tapped(this)
   const { phase } = exchange
   exchange.original.hijack.call(this)
-  if (phase === 'completing' || exchange.hijacked) return this
+  if (phase === Phase.Completing || exchange.hijacked) return this
 
   exchange.hijacked = true
   leaveCourse(exchange)
-  exchange.phase = 'sent'
+  exchange.phase = Phase.Sent
   // Where the handler is wrapped, its own end is seen; elsewhere this is the last sign of it.
   if (!exchange.watched) endHandler(exchange)
   exchange.wakeWaiters()
   listenToHandler(exchange)
-  if (phase === 'handling') startConcurrentHandling(exchange)
+  if (phase === Phase.Handling) startConcurrentHandling(exchange)
   advance(exchange)
   return this
 }
@@ -169,19 +171,19 @@ function hijack (this: FastifyReply): FastifyReply {
 function then (this: FastifyReply, fulfilled: () => void, rejected: (error: Error) => void): void {
   const exchange = tapped(this)
   const { phase } = exchange
-  if (phase === 'intercepting' && exchange.chain[exchange.cursor - 1]?.observes === true) return fulfilled()
+  if (phase === Phase.Intercepting && exchange.chain[exchange.cursor - 1]?.observes === true) return fulfilled()
 
-  if (phase === 'intercepting' || (phase === 'answering' && exchange.course === 'stopped' && exchange.busy > 0)) {
+  if (phase === Phase.Intercepting || (phase === Phase.Answering && !exchange.admitted && exchange.busy > 0)) {
     // A `preHandle` that stops. Its reply may come later, and until then it is in flight.
     exchange.answerPromised = true
     ;(exchange.waiters ??= []).push(fulfilled)
-  } else if (phase === 'completing' || (exchange.busy > 0 && (phase === 'holding' || phase === 'sent' || phase === 'answering'))) {
+  } else if (phase === Phase.Completing || (exchange.busy > 0 && (phase === Phase.Holding || phase === Phase.Sent || phase === Phase.Answering))) {
     // The caller may be the very callback that the reply is waiting for.
-    if (phase === 'holding') shieldHandler(exchange)
+    if (phase === Phase.Holding) shieldHandler(exchange)
     fulfilled()
   } else {
     // Early Fastify 5 releases settle when the client leaves, which would look like the end of a handler that has yet to send.
-    exchange.original.then.call(this, () => { if (exchange.phase !== 'handling' || this.sent) fulfilled() }, rejected)
+    exchange.original.then.call(this, () => { if (exchange.phase !== Phase.Handling || this.sent) fulfilled() }, rejected)
   }
 }
 

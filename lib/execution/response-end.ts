@@ -1,6 +1,6 @@
 import { advance, completeIfDue } from './advance'
 import { canBeWatchedLater, hasFinished, onResponseClose, wasCutShort } from './connection'
-import { type Exchange, runIn } from './exchange'
+import { type Exchange, Handler, Phase, runIn } from './exchange'
 import { endHandler } from './reply-tap'
 
 /** Listens at once where a close would leave no trace; `Pending` sees to the others. */
@@ -25,11 +25,11 @@ export function endResponse (exchange: Exchange, cutShort?: boolean): void {
   exchange.over = true
 
   if (cutShort ?? wasCutShort(exchange.request, exchange.reply, exchange.hijacked)) noteCut(exchange)
-  else if (exchange.phase !== 'sent' || exchange.handler === 'running') noteRawEnd(exchange)
+  else if (exchange.phase !== Phase.Sent || exchange.handler === Handler.Running) noteRawEnd(exchange)
   exchange.wakeWaiters()
 
   if (!exchange.sending) completeIfDue(exchange)
-  if (exchange.phase !== 'completing') runIn(exchange.innerScope, advance, exchange)
+  if (exchange.phase !== Phase.Completing) runIn(exchange.innerScope, advance, exchange)
   if (exchange.lingering) exchange.pending.setDeadline(exchange)
 }
 
@@ -52,7 +52,7 @@ function noteCut (exchange: Exchange): void {
 
 /** The response was ended, perhaps without `reply.send`. */
 function noteRawEnd (exchange: Exchange): void {
-  if (exchange.phase === 'completing') return
-  if (exchange.phase === 'handling') endHandler(exchange)
-  if (exchange.phase !== 'holding') exchange.phase = 'sent'
+  if (exchange.phase === Phase.Completing) return
+  if (exchange.phase === Phase.Handling) endHandler(exchange)
+  if (exchange.phase !== Phase.Holding) exchange.phase = Phase.Sent
 }

@@ -1,5 +1,5 @@
 import { ignore } from '../values'
-import type { Exchange } from './exchange'
+import { type Exchange, Handler } from './exchange'
 import { type Sequel, wait } from './wait'
 
 const PAUSE: Sequel<undefined> = { onValue: ignore, onError: ignore }
@@ -22,5 +22,5 @@ export function shieldHandler (exchange: Exchange): void {
 }
 
 export function isHandlerInDoubt ({ watched, handler }: Exchange): boolean {
-  return !watched || handler === 'idle'
+  return !watched || handler === Handler.Idle
 }
