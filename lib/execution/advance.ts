@@ -11,14 +11,12 @@ export function advance (exchange: Exchange): void {
 }
 
 function doWhatIsDue (exchange: Exchange): void {
+  if (exchange.phase === Phase.Completing) return complete(exchange)
   if (exchange.over) noticeDeadEnds(exchange)
   if (exchange.busy > 0) return
   if (isUnwindingDue(exchange)) unwind(exchange)
-  if (!isCompletionDue(exchange)) return
-
-  if (exchange.phase === Phase.Completing) complete(exchange)
   // The caller may be the handler itself, in `reply.send()`, which gets to finish its turn first.
-  else process.nextTick(completeIfDue, exchange)
+  if (isCompletionDue(exchange)) process.nextTick(completeIfDue, exchange)
 }
 
 export function completeIfDue (exchange: Exchange): void {
@@ -35,7 +33,7 @@ function isUnwindingDue (exchange: Exchange): boolean {
 }
 
 function isCompletionDue ({ over, busy, phase, handler, openArounds }: Exchange): boolean {
-  return over && busy === 0 && (phase === Phase.Completing || (phase === Phase.Sent && handler !== Handler.Running && openArounds === 0))
+  return phase === Phase.Sent && busy === 0 && handler !== Handler.Running && openArounds === 0 && over
 }
 
 /** After a client has left, Fastify drops some requests without calling any hook. */
@@ -70,7 +68,7 @@ function abandon (exchange: Exchange): void {
 /** `completionTimeout` has passed: gives up on whatever is in flight, and lets nothing else start. */
 export function expire (exchange: Exchange): void {
   const { phase, reply, request, info } = exchange
-  request.log.warn({ phase }, phase === Phase.Completing
+  request.log.warn(phase === Phase.Completing
     ? `An afterCompletion is still running after completionTimeout (${info.completionTimeout} ms); going on to the next`
     : `The request's work has not ended within completionTimeout (${info.completionTimeout} ms); running afterCompletion anyway`)
 

@@ -11,11 +11,9 @@ import { type Sequel, wait } from './wait'
 export function complete (exchange: Exchange): void {
   const { request, reply, mishap } = exchange
   exchange.phase = Phase.Completing
-  exchange.ending ??= {
-    outcome: mishap ?? (exchange.admitted ? 'completed' : 'stopped'),
-    error: exchange.failure ?? (mishap === 'aborted' ? exchange.abortError : undefined)
-  }
-  const { outcome, error } = exchange.ending
+  const outcome = mishap ?? (exchange.admitted ? 'completed' : 'stopped')
+  // There is no failure without a mishap.
+  const error = mishap === undefined ? undefined : exchange.failure ?? exchange.abortError
 
   while (exchange.busy === 0) {
     const link = exchange.entered

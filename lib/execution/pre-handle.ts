@@ -16,6 +16,7 @@ export function runPreHandles (exchange: Exchange, done: Done): void {
   exchange.advance(exchange)
 }
 
+/** The verdict of an interceptor whose `when` said no. */
 const LEFT_OUT = Symbol('left out')
 
 function goForward (exchange: Exchange): void {

@@ -50,6 +50,14 @@ function send (this: FastifyReply, payload?: unknown): FastifyReply {
 
 /** Moves the exchange on for a call of `send`, and says whether Fastify gets the call. */
 function noteSend (exchange: Exchange, payload: unknown): boolean {
+  if (exchange.phase !== Phase.Handling || payload instanceof Error) return noteOtherSend(exchange, payload)
+  if (!exchange.interrupted) endHandler(exchange)
+  noteResult(exchange, payload)
+  return true
+}
+
+/** Anything but the handler's result. */
+function noteOtherSend (exchange: Exchange, payload: unknown): boolean {
   const { phase, reply, result } = exchange
   if (phase === Phase.Completing) return true
   if (payload instanceof Error && isHandlerTimeout(payload)) {
@@ -60,9 +68,7 @@ function noteSend (exchange: Exchange, payload: unknown): boolean {
   switch (phase) {
     case Phase.Handling:
       if (!exchange.interrupted) endHandler(exchange)
-      if (payload instanceof Error) return noteAnswer(exchange, payload)
-      noteResult(exchange, payload)
-      return true
+      return noteAnswer(exchange, payload)
     case Phase.Replied:
     case Phase.Released:
       // An error, or a hook that answers in its own way, takes the place of the handler's reply.

@@ -23,7 +23,8 @@ export class Listener {
       exchange.busy--
       exchange.idleListener = this
       this.sequel.onValue(exchange, this.subject, value)
-      exchange.advance(exchange)
+      // Otherwise the next callback is in flight, and its end does this.
+      if (exchange.busy === 0) exchange.advance(exchange)
     }
     this.onError = error => {
       if (expiries !== exchange.expiries) return exchange.logError(error, 'An interceptor failed after completionTimeout')

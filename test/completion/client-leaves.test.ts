@@ -119,6 +119,20 @@ onSockets(t, 'during a handler that outlasts completionTimeout', async (t, start
   await ends(NO_RESULT, ABORTED)
 })
 
+onSockets(t, 'during a handler that fails between two afterCompletions', async (t, start) => {
+  const work = gate()
+  const afterCompletion = () => { work.open(); return settle() }
+  const { app, trace, leaveAt, ends } = await start(trace => [trace.spy('a'), trace.spy('b', { afterCompletion })], { completionTimeout: 20 })
+  app.get('/', async () => {
+    trace.push('handler')
+    await work
+    throw new Error('too late')
+  })
+  await leaveAt('handler')
+  await ends(NO_RESULT, ABORTED)
+  t.has(trace.endings.b, ABORTED)
+})
+
 onSockets(t, 'during a preHandle that outlasts completionTimeout', async (t, start) => {
   const work = gate()
   const { app, trace, open, ends } = await start(trace => [trace.spy('a'), trace.spy('b', { preHandle: () => work.then(() => true) }), trace.spy('c')], { completionTimeout: 20 })
