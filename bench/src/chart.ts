@@ -1,7 +1,7 @@
 import { CASES } from './lineup.js'
 import type { Row } from './throughput.js'
 
-const LEFT = 200
+const LEFT = 220
 const SCALE = 460
 const LINE = 22
 

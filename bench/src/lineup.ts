@@ -28,10 +28,15 @@ async function hooks (style: 'callbacks' | 'async', step: 'matchingInEach' | 'ma
   return module[style](module[step])
 }
 
+async function emptyHooks (onResponse: boolean): Promise<FastifyInstance> {
+  return (await import('./contenders/hooks.js')).empty({ onResponse })
+}
+
 /** The first is the baseline. */
 export const CONTENDERS: readonly Contender[] = [
   { name: 'bare Fastify', cases: EVERY, runs: [], build: () => appWith(() => undefined) },
-  { name: 'empty hooks', cases: EVERY, runs: [], build: async () => (await import('./contenders/hooks.js')).empty() },
+  { name: 'empty hooks', cases: EVERY, runs: [], build: () => emptyHooks(true) },
+  { name: 'empty hooks, no onResponse', cases: ['parametric', 'unmatched'], runs: [], build: () => emptyHooks(false) },
   { name: 'plugin, sync', cases: EVERY, runs: ALL, build: async () => (await import('./contenders/plugin.js')).sync() },
   { name: 'plugin, sync, among 1,000', cases: ['parametric'], runs: ALL, build: async () => (await import('./contenders/plugin.js')).crowded() },
   { name: 'plugin, async', cases: ROUTES, runs: ALL, build: async () => (await import('./contenders/plugin.js')).async() },

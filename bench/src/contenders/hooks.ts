@@ -54,10 +54,10 @@ export const async = (stepOn: typeof matchingOnce): Promise<FastifyInstance> => 
 })
 
 /** The hooks that the plugin sits on, with nothing in them: what Fastify itself charges. */
-export const empty = (): Promise<FastifyInstance> => appWith(app => {
+export const empty = ({ onResponse }: { onResponse: boolean }): Promise<FastifyInstance> => appWith(app => {
   app.addHook('onRequest', (_request, _reply, done) => { done() })
   app.addHook('preHandler', (_request, _reply, done) => { done() })
   app.addHook('preSerialization', (_request, _reply, _payload, done) => { done() })
   app.addHook('onSend', (_request, _reply, _payload, done) => { done() })
-  app.addHook('onResponse', (_request, _reply, done) => { done() })
+  if (onResponse) app.addHook('onResponse', (_request, _reply, done) => { done() })
 })
