@@ -1,3 +1,5 @@
+import { createTypeScriptImportResolver } from 'eslint-import-resolver-typescript'
+import importX from 'eslint-plugin-import-x'
 import neostandard from 'neostandard'
 import tseslint from 'typescript-eslint'
 
@@ -8,6 +10,16 @@ export default tseslint.config(
   ...tseslint.configs.strictTypeChecked.map(config => ({ ...config, files: source })),
   // Without type information, which would need the benchmark's own packages installed.
   ...tseslint.configs.strict.map(config => ({ ...config, files: ['bench/**/*.ts'] })),
+  {
+    files: ['lib/**/*.{ts,mts}'],
+    plugins: { imports: importX },
+    settings: {
+      'import-x/extensions': ['.ts', '.mts'],
+      'import-x/parsers': { '@typescript-eslint/parser': ['.ts', '.mts'] },
+      'import-x/resolver-next': [createTypeScriptImportResolver()]
+    },
+    rules: { 'imports/no-cycle': ['error', { ignoreExternal: true }] }
+  },
   {
     files: source,
     languageOptions: { parserOptions: { projectService: true } },

@@ -1,19 +1,27 @@
 import type { FastifyReply, FastifyRequest } from 'fastify'
 import type { Interceptor, InterceptorContext, Observer } from './types'
 import { OBSERVES } from './registry/entry'
-import { assertInterceptor, keysOf } from './registry/shape'
+import { assertInterceptor, type CALLBACKS, keysOf } from './registry/shape'
 import { isThenable } from './values'
 
+/** TypeScript infers no second type argument once the first is given, so then every callback counts as there. */
+type Defined<State extends object, Own> = Interceptor<State> & (unknown extends Own ? Required<Pick<Interceptor<State>, typeof CALLBACKS[number]>> : Own)
+
+/** `this` is typed before the methods are, so it knows the other members fully, and those only as functions. */
+type Self<Members> = { [Key in Exclude<keyof Members, keyof Interceptor>]: unknown extends Members[Key] ? CallableFunction : Members[Key] }
+
 /**
- * Returns the interceptor as it is, with `context.state` typed.
+ * Returns the interceptor as it is, with `context.state` typed and its own members kept.
  * @example
  * const timing = defineInterceptor<{ start: number }>({
  *   preHandle (request, reply, { state }) { state.start = performance.now(); return true },
  *   afterCompletion (request, reply, { state }) { request.log.info(`${performance.now() - state.start} ms`) }
  * })
  */
-export function defineInterceptor<State extends object = Record<string, unknown>> (interceptor: Interceptor<State>): Interceptor<State> {
-  return interceptor
+export function defineInterceptor<State extends object = Record<string, unknown>, Own = unknown, Members = unknown> (
+  interceptor: Own & Interceptor<State> & { [Key in keyof Members]: Members[Key] } & ThisType<Self<Members> & Interceptor<State>>
+): Defined<State, Own> {
+  return interceptor as Defined<State, Own>
 }
 
 /**
@@ -43,6 +51,6 @@ export function observer<State extends object = Record<string, unknown>> (source
     }
     define('preHandle', preHandle)
   }
-  define(OBSERVES, true)
+  define(OBSERVES, source)
   return adapted
 }

@@ -2,6 +2,9 @@ import plugin from './index.js'
 
 export type * from './types.js'
 export { defineInterceptor, observer } from './define.js'
+export { fromHook } from './from-hook.js'
 export { ModelAndView } from './model-and-view.js'
+export { shortCircuit } from './short-circuit.js'
+export { stateOf } from './state-of.js'
 export const { interceptorsPlugin } = plugin
 export default interceptorsPlugin

@@ -1,5 +1,8 @@
 import { InvalidView } from './errors'
-import { kindOf } from './values'
+import { isObject, kindOf } from './values'
+
+/** Registered, so that a second copy of the package never takes a page for JSON. */
+const MARK = Symbol.for('fastify-interceptors.ModelAndView')
 
 /**
  * A view that is yet to be rendered. A handler returns one, `postHandle` may change it,
@@ -16,4 +19,14 @@ export class ModelAndView {
     this.view = view
     this.model = { ...model }
   }
+
+  static [Symbol.hasInstance] (value: unknown): boolean {
+    return this === ModelAndView ? isPage(value) : Function.prototype[Symbol.hasInstance].call(this, value)
+  }
+}
+
+Object.defineProperty(ModelAndView.prototype, MARK, { value: true })
+
+export function isPage (value: unknown): value is ModelAndView {
+  return isObject(value) && (value as { [MARK]?: unknown })[MARK] === true
 }

@@ -1,4 +1,4 @@
-import { inspect } from 'node:util'
+import { inspect, types } from 'node:util'
 
 export function isObject (value: unknown): value is Record<string, unknown> {
   return typeof value === 'object' && value !== null
@@ -6,6 +6,11 @@ export function isObject (value: unknown): value is Record<string, unknown> {
 
 export function isThenable (value: unknown): value is PromiseLike<unknown> {
   return isObject(value) && typeof value.then === 'function'
+}
+
+/** Also one of another realm, as Node's own are under Jest. */
+export function isError (value: unknown): value is Error {
+  return value instanceof Error || types.isNativeError(value)
 }
 
 /** A field that takes one value or a list, as a list. */

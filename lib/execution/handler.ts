@@ -1,42 +1,88 @@
-import type { RouteHandlerMethod } from 'fastify'
-import { advance, listenToHandler } from './advance'
-import { exchangeOf, Handler, Phase } from './exchange'
+import type { FastifyReply, FastifyRequest } from 'fastify'
+import { isThenable } from '../values'
+import { type Host, REPLY } from './chain/host'
+import type { Outbox } from './reply/outbox'
+import { Voice } from './reply/speaker'
 
-/** `bind` keeps a function's prototype, so the mark is still there on `routeOptions.handler`. */
-const WATCHED = Object.create(Function.prototype) as object
-
-export function isWatched (handler: unknown): boolean {
-  return Object.prototype.isPrototypeOf.call(WATCHED, handler as object)
-}
+export type Handler = (request: FastifyRequest, reply: FastifyReply) => unknown
+export type Listener = (value?: unknown) => void
 
 /**
- * Wraps a handler to see its start and its end, which Fastify does not report once the client has left
- * or the reply was hijacked or timed out. Other plugins may call the result with arguments of their own.
+ * Calls a handler, and gives Fastify what it would have got from it. Fastify reports nothing of a handler's end once
+ * the client has left, or the reply was hijacked or has timed out.
  */
-export function watchHandler (handler: RouteHandlerMethod): RouteHandlerMethod {
-  const watched: RouteHandlerMethod = function (...args) {
-    const exchange = exchangeOf(args[0])
-    if (exchange === undefined || exchange === null) return handler.apply(this, args)
-    // Something has answered, behind an async hook that keeps `reply.sent` false.
-    if (exchange.phase !== Phase.Handling && !exchange.hijacked) return undefined
-
-    exchange.watched = true
-    exchange.handler = Handler.Running
-    let result: unknown
-    try {
-      return (result = handler.apply(this, args))
-    } finally {
-      if (result instanceof Promise) {
-        exchange.handlerPromise = result
-        // After Fastify has begun to listen, so that its reply comes first.
-        if (exchange.over || exchange.hijacked) queueMicrotask(() => { listenToHandler(exchange) })
-      } else if (exchange.hijacked) {
-        exchange.handler = Handler.Ended
-        // After Fastify has reported an error that the handler threw.
-        process.nextTick(advance, exchange)
-      }
-    }
+export function runHandler (handler: Handler, host: Host, outbox: Outbox): unknown {
+  const { work, reply } = host
+  const { speaker } = outbox
+  const outerVoice = speaker.become(Voice.Sender)
+  let result: unknown
+  work.beginHandler()
+  try {
+    result = handler(host.request, reply)
+  } catch (error) {
+    endWithResult(host, outbox)
+    throw error
+  } finally {
+    outbox.hold?.held.restore()
   }
-  Object.defineProperty(watched, 'name', { value: handler.name })
-  return Object.setPrototypeOf(watched, WATCHED) as RouteHandlerMethod
+
+  if (result === undefined || result === reply) {
+    speaker.become(outerVoice)
+    work.endInner()
+    if (outbox.answer.isOpen) work.expectSend()
+    host.advance()
+  } else if (isThenable(result)) {
+    speaker.become(outerVoice)
+    return follow(Promise.resolve(result), host, outbox)
+  } else {
+    endWithResult(host, outbox)
+  }
+  return result
+}
+
+/** The same, for a handler that Fastify is waiting for with these listeners. */
+export function runHandlerFor (onValue: Listener, onError: Listener, handler: Handler, host: Host, outbox: Outbox): void {
+  let result: unknown
+  try {
+    result = runHandler(handler, host, outbox)
+  } catch (error) {
+    return reportError(onError, error, host, outbox)
+  }
+  if (isThenable(result)) result.then(onValue, onError)
+  else if (result !== undefined) report(onValue, result, host, outbox)
+}
+
+/** Fastify's next `send` is that of the result. */
+function endWithResult ({ work }: Host, { speaker }: Outbox): void {
+  work.endInner()
+  speaker.become(Voice.Result)
+}
+
+/** Tells Fastify of the result, which it may or may not send. */
+function report (listener: Listener, result: unknown, host: Host, { speaker }: Outbox): void {
+  listener(result)
+  speaker.become(Voice.Unknown)
+  host.advance()
+}
+
+function reportError (listener: Listener, error: unknown, host: Host, outbox: Outbox): void {
+  const { raw } = host.reply
+  const status = outbox.isUnanswered ? undefined : raw.statusCode
+  host.ending.fail(error)
+  report(listener, error, host, outbox)
+  // For its diagnostics channel, Fastify sets an error's status even on a reply that was sent.
+  if (status !== undefined) raw.statusCode = status
+}
+
+/** Stands in for a handler's promise. It is none itself, so that Fastify's listeners run inside ours and cost no second one. */
+function follow (promise: Promise<unknown>, host: Host, outbox: Outbox): object {
+  return {
+    then: (onValue: Listener, onError: Listener) => promise.then(value => {
+      endWithResult(host, outbox)
+      report(onValue, value === REPLY ? undefined : value, host, outbox)
+    }, (error: unknown) => {
+      endWithResult(host, outbox)
+      reportError(onError, error, host, outbox)
+    })
+  }
 }

@@ -1,135 +1,105 @@
-import type { FastifyReply, FastifyRequest } from 'fastify'
-import type { RouteTable } from '../matching/route-table'
-import { ModelAndView } from '../model-and-view'
-import { advance } from './advance'
-import { type Carrier, type Done, Exchange, exchangeOf, kExchange, type Link, Phase, runIn } from './exchange'
-import { type HeldReply, markSent, type Result } from './held-reply'
+import type { FastifyInstance, FastifyReply, FastifyRequest } from 'fastify'
+import type { RouteFacts, RouteInfo, RouteTable } from '../matching/route-table'
+import { type Entry, Place } from '../registry/entry'
+import { Exchange } from './exchange'
+import type { Handler } from './handler'
 import type { Pending } from './pending'
-import { unwind } from './post-handle'
-import { runPreHandles, wasDiverted } from './pre-handle'
-import { endHandler, noteError, noteResult, tapReply } from './reply-tap'
-import { endResponse, watchEarly } from './response-end'
-import { isHandlerInDoubt, shieldHandler } from './shield'
+import { tapReplies } from './reply-tap'
+import type { RouteContext } from './reply/internals'
+import type { Done } from './reply/outbox'
+import type { Untapped } from './reply/untapped'
+import { exchangeOf, kExchange, kRouted, type Slots } from './slots'
 import { traceChain } from './trace'
-import { renderView } from './view'
-
-// Where the plugin is registered in nested scopes, a route may have these hooks twice. The second call finds nothing to do.
 
 export interface Runtime {
   readonly routes: RouteTable
   readonly pending: Pending
 }
 
-export function onRequest (runtime: Runtime, request: FastifyRequest, reply: FastifyReply, done: Done): void {
-  const exchange = exchangeOf(request) === undefined ? chooseChain(runtime, request, reply) : null
-  if (exchange?.chain[0]?.hook !== 'onRequest') return done()
-  exchange.early = true
-  if (attach(exchange)) runPreHandles(exchange, done)
-}
+/**
+ * Turns Fastify's hooks into an exchange's events. Where the plugin is registered in nested scopes, a route may have
+ * them twice; the second call finds nothing to do.
+ */
+export function addHooks (fastify: FastifyInstance, { routes, pending }: Runtime): void {
+  // Declared so that all requests keep one shape.
+  fastify.decorateRequest(kExchange).decorateRequest(kRouted)
 
-export function preHandler (runtime: Runtime, request: FastifyRequest, reply: FastifyReply, done: Done): void {
-  let exchange = exchangeOf(request)
-  // `callNotFound()` can bring a request here that has not passed the `onRequest` hook.
-  if (exchange === undefined) exchange = chooseChain(runtime, request, reply)
-  if (exchange === null) return done()
+  const untappedOf = tapReplies(fastify, (reply, untapped) => open(reply, untapped, UNROUTED, []))
 
-  if (exchange.phase === Phase.Approaching) {
-    exchange.foundAtFirst &&= !request.is404
-    if (attach(exchange)) runPreHandles(exchange, done)
-  } else if (exchange.phase === Phase.Handling || wasDiverted(exchange)) {
+  function open (reply: FastifyReply, untapped: Untapped, route: RouteFacts, chain: readonly Entry[]): Exchange {
+    return ((reply.request as Slots)[kExchange] = new Exchange(reply, untapped, route, chain, pending))
+  }
+
+  function chooseChain (request: FastifyRequest, reply: FastifyReply): Exchange | null {
+    const untapped = untappedOf(reply)
+    const { method, url } = (request as Slots)[kRouted] ?? request
+    const context = untapped.internals.contextOf(request)
+    const info = routes.lookUp(context, method) ?? learn(context, method, request)
+    const chain = info.plan.chainFor(url, request.raw.url)
+    traceChain(request, chain)
+    return chain.length === 0 ? ((request as Slots)[kExchange] = null) : open(reply, untapped, info, chain)
+  }
+
+  /** `onRoute` misses not-found handlers and the routes declared before the plugin loaded, so a route is equipped at its first request. */
+  function learn (context: RouteContext, method: string, request: FastifyRequest): RouteInfo {
+    watchHandler(context)
+    const info = routes.learn(context, method, request)
+    const hooks = context.preValidation as Array<{ name: string }> | null
+    if (info.plan.hasPlace(Place.PreValidation) && hooks?.some(({ name }) => name.endsWith(interceptorsPreValidation.name)) !== true) {
+      context.preValidation = [interceptorsPreValidation, ...hooks ?? []]
+    }
+    return info
+  }
+
+  fastify.addHook('onRequest', (request, reply, done) => {
+    const exchange = exchangeOf(request) === undefined ? chooseChain(request, reply) : null
+    if (exchange === null) done()
+    else exchange.enter(Place.OnRequest, done as Done)
+  })
+  fastify.addHook('preHandler', (request, reply, done) => {
+    let exchange = exchangeOf(request)
+    // `reply.callNotFound()` brings a request here with another handler, and perhaps past the `onRequest` hook.
+    if (exchange === undefined) exchange = chooseChain(request, reply)
+    if (exchange === null) return done()
+    if (request.is404) watchHandler(untappedOf(reply).internals.contextOf(request))
+    exchange.enter(Place.PreHandler, done as Done)
+  })
+  fastify.addHook('onSend', (request, _reply, payload, done) => {
+    const exchange = exchangeOf(request)
+    if (exchange) exchange.onSend(payload, done)
+    else done()
+  })
+  fastify.addHook('onResponse', (request, _reply, done) => {
+    exchangeOf(request)?.onResponse()
     done()
-  }
+  })
+  // A fallback: `afterCompletion` is owed the error of a serializer, a payload hook or a stream, which only this hook is shown.
+  fastify.addHook('onError', (request, _reply, error, done) => {
+    exchangeOf(request)?.onError(error)
+    done()
+  })
 }
 
-function chooseChain ({ routes, pending }: Runtime, request: FastifyRequest, reply: FastifyReply): Exchange | null {
-  const info = routes.lookUp(request)
-  const chain = info.plan.chainFor(request.url)
-  traceChain(request, chain)
-  return ((request as Carrier)[kExchange] = chain.length === 0 ? null : new Exchange(request, reply, info, chain, pending, advance))
-}
+const UNROUTED: RouteFacts = { route: undefined, completionTimeout: 0, handlerTimeout: 0 }
 
-/** Starts to follow the reply and the connection, before the first callback. Says whether the request can go on. */
-function attach (exchange: Exchange): boolean {
-  if (exchange.original !== undefined) return true
-  exchange.pending.add(exchange)
-  tapReply(exchange)
-  watchEarly(exchange)
-  return exchange.phase === Phase.Approaching
-}
-
-export function preSerialization (request: FastifyRequest, reply: FastifyReply, payload: unknown, done: Done): void {
+/** Added only where an interceptor asks for this place. */
+export function interceptorsPreValidation (request: FastifyRequest, _reply: FastifyReply, done: (error?: Error) => void): void {
   const exchange = exchangeOf(request)
-  if (exchange !== undefined && exchange !== null && awaitsPostHandle(exchange, payload)) holdResult(exchange, false, payload, done)
-  else passOn(reply, payload, done)
-}
-
-export function onSend (request: FastifyRequest, reply: FastifyReply, payload: unknown, done: Done): void {
-  const exchange = exchangeOf(request)
-  if (exchange === undefined || exchange === null) return passOn(reply, payload, done)
-  if (awaitsPostHandle(exchange, payload)) return holdResult(exchange, true, payload, done)
-  if (isPage(payload) || exchange.phase === Phase.Completing) return passOn(reply, payload, done)
-
-  // An error's reply waits for the `around`s too, so that a rollback has happened when the client hears of it.
-  if (exchange.openArounds > 0 && exchange.failed && !exchange.interrupted && exchange.phase === Phase.Answering) {
-    hold(exchange, { serialized: true, given: payload, status: reply.statusCode, done, result: undefined })
-    return
-  }
-  markSent(exchange, payload)
-  done()
-  advance(exchange)
-}
-
-function awaitsPostHandle (exchange: Exchange, payload: unknown): boolean {
-  // Only a caller that kept `send` from before it was tapped gets to a hook in this phase.
-  if (exchange.phase === Phase.Handling) {
-    endHandler(exchange)
-    noteResult(exchange, payload)
-  }
-  return exchange.phase === Phase.Replied
-}
-
-function isPage (payload: unknown): payload is ModelAndView {
-  return typeof payload === 'object' && payload instanceof ModelAndView
-}
-
-function passOn (reply: FastifyReply, payload: unknown, done: Done): void {
-  if (isPage(payload)) renderView(reply, payload, html => { reply.send(html) }, done)
+  if (exchange) exchange.enter(Place.PreValidation, done as Done)
   else done()
 }
 
-function holdResult (exchange: Exchange, serialized: boolean, given: unknown, done: Done): void {
-  const { reply } = exchange
-  const result = exchange.result as Result
-  const status = result.latestStatus = reply.statusCode
-  if (serialized && !result.hadEtag) result.etagOnArrival = reply.getHeader('etag')
-  hold(exchange, { serialized, given, status, done, result })
-}
+const watched = new WeakSet<Handler>()
 
-function hold (exchange: Exchange, held: HeldReply): void {
-  exchange.phase = Phase.Holding
-  exchange.held = held
-  exchange.wakeWaiters()
-  runIn(exchange.innerScope, startUnwinding, exchange)
-}
-
-function startUnwinding (exchange: Exchange): void {
-  if (isHandlerInDoubt(exchange) && holdsReply(exchange.entered)) shieldHandler(exchange)
-  if (exchange.busy === 0 && !exchange.over) unwind(exchange)
-  else advance(exchange)
-}
-
-function holdsReply (link: Link | undefined): boolean {
-  return link !== undefined && (link.entry.holdsReply || holdsReply(link.outer))
-}
-
-export function onError (request: FastifyRequest, error: unknown): void {
-  const exchange = exchangeOf(request)
-  if (exchange === undefined || exchange === null) return
-  noteError(exchange, error)
-  advance(exchange)
-}
-
-export function onResponse (request: FastifyRequest): void {
-  const exchange = exchangeOf(request)
-  if (exchange?.original !== undefined) endResponse(exchange)
+/** Fastify reports nothing of a handler's start and end, once its client has left or it was hijacked or timed out. */
+function watchHandler (context: RouteContext): void {
+  const handler = context.handler
+  if (watched.has(handler)) return
+  const watcher: Handler = (request, reply) => {
+    const exchange = exchangeOf(request)
+    return exchange ? exchange.callHandler(handler) : handler(request, reply)
+  }
+  // `routeOptions.handler` keeps its name, its length and its properties.
+  Object.setPrototypeOf(Object.defineProperties(watcher, Object.getOwnPropertyDescriptors(handler)), Object.getPrototypeOf(handler) as object)
+  watched.add(context.handler = watcher)
 }

@@ -1,206 +1,148 @@
-import type { FastifyReply } from 'fastify'
-import { isObject } from '../values'
-import { advance, listenToHandler } from './advance'
-import { startConcurrentHandling } from './concurrent'
-import { type Exchange, exchangeOf, Handler, Phase } from './exchange'
-import { dropPayload, guardStream, replacePayload, Result } from './held-reply'
-import { payloadKindOf } from './payload'
-import { shieldHandler } from './shield'
+import type { FastifyInstance, FastifyReply } from 'fastify'
+import { isPage } from '../model-and-view'
+import { REPLY } from './chain/host'
+import type { Exchange } from './exchange'
+import { contentTypeFor } from './reply/head'
+import { Internals } from './reply/internals'
+import { Voice } from './reply/speaker'
+import type { ReplyMethods, Untapped } from './reply/untapped'
+import { exchangeOf, kRouted, type Slots } from './slots'
 
-// Hooks alone cannot tell that a reply was sent: another plugin's async hook may be holding it, a hijack runs none,
-// and `reply.then` never settles once the client has left. So an intercepted reply gets these methods of its own,
-// which note the call and pass it on.
+/** Makes an exchange for a request that has no chain. */
+type Opener = (reply: FastifyReply, untapped: Untapped) => Exchange
 
-export interface ReplyMethods {
-  send: (this: FastifyReply, payload?: unknown) => FastifyReply
-  hijack: (this: FastifyReply) => FastifyReply
-  then: (this: FastifyReply, fulfilled: () => void, rejected: (error: Error) => void) => void
-  header: (this: FastifyReply, key: string, value: unknown) => FastifyReply
-  type: (this: FastifyReply, type: string) => FastifyReply
+const untappedByPrototype = new WeakMap<object, Untapped>()
+
+/**
+ * Taps the replies of a scope, on the prototype that `decorateReply` writes to, so that a request pays nothing for it
+ * and no hook can keep an untapped `send`. Returns the function that gives Fastify's side of them.
+ */
+export function tapReplies (fastify: FastifyInstance, open: Opener): (reply: FastifyReply) => Untapped {
+  let untapped: Untapped | undefined
+  const untappedOf = (reply: FastifyReply): Untapped => (untapped ??= install(reply, open))
+
+  fastify.decorateReply('sent', {
+    getter (this: FastifyReply): boolean {
+      const { request } = this
+      const exchange = exchangeOf(request)
+      // Fastify reads `sent` before it calls any hook, which makes this the first sight of a request.
+      if (exchange === undefined) (request as Slots)[kRouted] ??= { method: request.raw.method as string, url: request.raw.url as string }
+      return (exchange ? isHolding(exchange) : false) || untappedOf(this).isSent.call(this)
+    }
+  })
+  return untappedOf
 }
 
-type Tapped = Exchange & { original: ReplyMethods }
-
-export function tapReply (exchange: Exchange): void {
-  const reply = exchange.reply as ReplyMethods
-  exchange.original = { send: reply.send, hijack: reply.hijack, then: reply.then, header: reply.header, type: reply.type }
-  reply.send = send
-  reply.hijack = hijack
-  reply.then = then
-  reply.header = header
-  reply.type = type
-}
-
-function tapped (reply: FastifyReply): Tapped {
-  return exchangeOf(reply.request) as Tapped
-}
-
-function send (this: FastifyReply, payload?: unknown): FastifyReply {
-  const exchange = tapped(this)
-  if (!noteSend(exchange, payload)) return this
-  const nested = exchange.sending
-  exchange.sending = true
-  try {
-    return exchange.original.send.call(this, payload)
-  } finally {
-    exchange.sending = nested
-    advance(exchange)
+/** Waits for a reply, as only that leads to the prototype, and so that an app may still decorate these names. */
+function install (reply: FastifyReply, open: Opener): Untapped {
+  const owners: object[] = []
+  for (let level: object | null = reply; level !== null; level = Object.getPrototypeOf(level) as object | null) {
+    if (Object.hasOwn(level, 'sent')) owners.unshift(level)
   }
+  // Fastify's own prototype, and the outermost scope that has the plugin.
+  const [fastifys, scopes] = owners as [object, object]
+  let untapped = untappedByPrototype.get(scopes)
+  if (untapped === undefined) {
+    untapped = {
+      methods: Object.create(Object.getPrototypeOf(scopes) as object, Object.getOwnPropertyDescriptors(scopes)) as ReplyMethods,
+      isSent: (Object.getOwnPropertyDescriptor(fastifys, 'sent') as { get: Untapped['isSent'] }).get,
+      internals: new Internals(reply)
+    }
+    untappedByPrototype.set(scopes, untapped)
+    Object.defineProperties(scopes, Object.getOwnPropertyDescriptors(tapsOver(untapped, open)))
+  }
+  return untapped
 }
 
-/** Moves the exchange on for a call of `send`, and says whether Fastify gets the call. */
-function noteSend (exchange: Exchange, payload: unknown): boolean {
-  if (exchange.phase !== Phase.Handling || payload instanceof Error) return noteOtherSend(exchange, payload)
-  if (!exchange.interrupted) endHandler(exchange)
-  noteResult(exchange, payload)
-  return true
+/** A callback that has promised a reply of its own needs Fastify to run hooks and a handler for it. */
+function isHolding ({ outbox }: Exchange): boolean {
+  return outbox.hold?.wayBack.expectsSend === false
 }
 
-/** Anything but the handler's result. */
-function noteOtherSend (exchange: Exchange, payload: unknown): boolean {
-  const { phase, reply, result } = exchange
-  if (phase === Phase.Completing) return true
-  if (payload instanceof Error && isHandlerTimeout(payload)) {
-    exchange.interrupted = true
-    return noteAnswer(exchange, payload)
+/** Whether the code that is running is, or may be, a callback that the response is waiting for. */
+function isUsedByCallback ({ chain, outbox, work }: Exchange): boolean {
+  const { hold, speaker } = outbox
+  return chain.isOnlooking || (hold !== undefined && (hold.wayBack.isCalling || (speaker.isSilent && work.hasCallbacks)))
+}
+
+/** `reply.callNotFound()` is a way to send. For a held reply it is a replacement if a callback asks, and too late otherwise. */
+function callNotFound (exchange: Exchange): void {
+  const { outbox, reply, work } = exchange
+  const { hold, speaker } = outbox
+  if (hold !== undefined && (hold.wayBack.isCalling || (isUsedByCallback(exchange) && !work.isInnerRunning))) hold.wayBack.expectSend()
+  if (hold?.wayBack.expectsSend === false) return
+
+  const beginsTurn = hold === undefined && speaker.isSilent
+  if (beginsTurn) outbox.beginTurn()
+  outbox.untapped.methods.callNotFound.call(reply)
+  if (beginsTurn) speaker.become(Voice.Sender)
+}
+
+function tapsOver (untapped: Untapped, open: Opener): ReplyMethods {
+  const { methods, isSent } = untapped
+
+  function thenForCallback (fulfilled: (value: unknown) => void): void {
+    fulfilled(REPLY)
   }
 
-  switch (phase) {
-    case Phase.Handling:
-      if (!exchange.interrupted) endHandler(exchange)
-      return noteAnswer(exchange, payload)
-    case Phase.Replied:
-    case Phase.Released:
-      // An error, or a hook that answers in its own way, takes the place of the handler's reply.
-      if (payload instanceof Error || reply.statusCode !== result?.latestStatus) return noteAnswer(exchange, payload)
-      return dropDuplicate(exchange, payload)
-    case Phase.Holding:
-      return noteSendWhileHeld(exchange, payload)
-    case Phase.Sent:
-      return noteLateSend(exchange, payload)
-    default:
-      return noteAnswer(exchange, payload)
+  const thenForOthers: ReplyMethods['then'] = function (fulfilled, rejected) {
+    if (isSent.call(this)) fulfilled()
+    else (exchangeOf(this.request) as Exchange).awaitResponse(error => { error === undefined ? fulfilled() : rejected?.(error) })
   }
-}
 
-/** A `postHandle` that sends means to replace the reply. */
-function noteSendWhileHeld (exchange: Exchange, payload: unknown): false {
-  const { statusCode } = exchange.reply
-  const result = exchange.held?.result
-  if (result === undefined) return dropDuplicate(exchange, payload)
-  if (!result.inPostHandle && (payload instanceof Error || statusCode === result.latestStatus)) return dropDuplicate(exchange, payload)
-  if (payload instanceof Error) result.failure ??= exchange.fail(payload)
-  else replacePayload(exchange, result, payload)
-  result.latestStatus = statusCode
-  return false
-}
-
-export function noteResult (exchange: Exchange, payload: unknown): void {
-  exchange.phase = Phase.Replied
-  const kind = payloadKindOf(payload)
-  if (kind !== 'value') guardStream(payload)
-  exchange.result = new Result(exchange.reply, payload, kind)
-}
-
-function noteAnswer (exchange: Exchange, payload: unknown): true {
-  if (payload instanceof Error) noteError(exchange, payload)
-  else leaveCourse(exchange)
-  return true
-}
-
-/** An error is on its way to the error handler. */
-export function noteError (exchange: Exchange, error: unknown): void {
-  if (exchange.phase === Phase.Completing) return
-  if (!exchange.errorsExpected) exchange.fail(error)
-  if (!exchange.abandoned && !exchange.reply.sent) leaveCourse(exchange)
-}
-
-function leaveCourse (exchange: Exchange): void {
-  dropPayload(exchange, exchange.held?.result?.payload)
-  exchange.held = undefined
-  exchange.phase = Phase.Answering
-}
-
-/** A reply has passed already. If the handler was still running, this is its own. */
-function noteLateSend (exchange: Exchange, payload: unknown): boolean {
-  const fromHandler = exchange.handler === Handler.Running && !exchange.hijacked
-  if (fromHandler) endHandler(exchange)
-  if (!exchange.reply.sent && (fromHandler || payload === undefined)) {
-    dropDuplicate(exchange, payload)
-    advance(exchange)
-    return false
+  /** Fastify chooses a content type as it sends. For a held result, this is the one that it would choose. */
+  function contentTypeOf (reply: FastifyReply, set: unknown): unknown {
+    const held = exchangeOf(reply.request)?.outbox.hold?.held
+    return held?.course === 'postHandle' ? contentTypeFor(held.value, set) : set
   }
-  if (payload instanceof Error) noteError(exchange, payload)
-  return true
-}
 
-/** Fastify refuses a second reply only once the first is written. */
-function dropDuplicate (exchange: Exchange, payload: unknown): false {
-  if (payload instanceof Error) {
-    exchange.logError(exchange.fail(payload), 'An error came after the reply was sent')
-  } else if (payload !== undefined) {
-    // `undefined` is what Fastify sends for any async handler that returns nothing.
-    exchange.request.log.warn('A second reply was dropped. To replace the payload in postHandle, return the new one')
-    guardStream(payload)
-    dropPayload(exchange, payload)
+  return {
+    send (payload) {
+      const exchange = exchangeOf(this.request) ?? (isPage(payload) ? open(this, untapped) : undefined)
+      if (exchange === undefined) return methods.send.call(this, payload)
+      exchange.send(payload)
+      return this
+    },
+    hijack () {
+      methods.hijack.call(this)
+      exchangeOf(this.request)?.onHijack()
+      return this
+    },
+    callNotFound () {
+      const exchange = exchangeOf(this.request)
+      if (!exchange) return methods.callNotFound.call(this)
+      callNotFound(exchange)
+      return this
+    },
+    // `await reply` reads `then` at once and calls it later, so only the read shows who is waiting.
+    get then () {
+      const reply = this as unknown as Partial<FastifyReply>
+      const exchange = reply.request && exchangeOf(reply.request)
+      if (!exchange || isSent.call(reply as FastifyReply)) return methods.then
+      return isUsedByCallback(exchange) ? thenForCallback : thenForOthers
+    },
+    set then (value) {
+      Object.defineProperty(this, 'then', { value, writable: true, enumerable: true, configurable: true })
+    },
+    header (name, value) {
+      exchangeOf(this.request)?.outbox.hold?.held.noteHeader(name)
+      return methods.header.call(this, name, value)
+    },
+    type (type) {
+      exchangeOf(this.request)?.outbox.hold?.held.noteHeader('content-type')
+      return methods.type.call(this, type)
+    },
+    getHeader (name) {
+      const value = methods.getHeader.call(this, name)
+      return exchangeOf(this.request)?.outbox.hold !== undefined && name.toLowerCase() === 'content-type' ? contentTypeOf(this, value) : value
+    },
+    hasHeader (name) {
+      return methods.hasHeader.call(this, name) || this.getHeader(name) !== undefined
+    },
+    getHeaders () {
+      const headers = methods.getHeaders.call(this)
+      const type = contentTypeOf(this, headers['content-type'])
+      return type === undefined ? headers : Object.assign(headers, { 'content-type': type })
+    }
   }
-  return false
-}
-
-function isHandlerTimeout (error: unknown): boolean {
-  return isObject(error) && error.code === 'FST_ERR_HANDLER_TIMEOUT'
-}
-
-export function endHandler (exchange: Exchange): void {
-  if (exchange.handler === Handler.Running) exchange.handler = Handler.Ended
-}
-
-function hijack (this: FastifyReply): FastifyReply {
-  const exchange = tapped(this)
-  const { phase } = exchange
-  exchange.original.hijack.call(this)
-  if (phase === Phase.Completing || exchange.hijacked) return this
-
-  exchange.hijacked = true
-  leaveCourse(exchange)
-  exchange.phase = Phase.Sent
-  // Where the handler is wrapped, its own end is seen; elsewhere this is the last sign of it.
-  if (!exchange.watched) endHandler(exchange)
-  exchange.wakeWaiters()
-  listenToHandler(exchange)
-  if (phase === Phase.Handling) startConcurrentHandling(exchange)
-  advance(exchange)
-  return this
-}
-
-/** Runs when an async function returns or awaits `reply`. */
-function then (this: FastifyReply, fulfilled: () => void, rejected: (error: Error) => void): void {
-  const exchange = tapped(this)
-  const { phase } = exchange
-  if (phase === Phase.Intercepting && exchange.chain[exchange.cursor - 1]?.observes === true) return fulfilled()
-
-  if (phase === Phase.Intercepting || (phase === Phase.Answering && !exchange.admitted && exchange.busy > 0)) {
-    // A `preHandle` that stops. Its reply may come later, and until then it is in flight.
-    exchange.answerPromised = true
-    ;(exchange.waiters ??= []).push(fulfilled)
-  } else if (phase === Phase.Completing || (exchange.busy > 0 && (phase === Phase.Holding || phase === Phase.Sent || phase === Phase.Answering))) {
-    // The caller may be the very callback that the reply is waiting for.
-    if (phase === Phase.Holding) shieldHandler(exchange)
-    fulfilled()
-  } else {
-    // Early Fastify 5 releases settle when the client leaves, which would look like the end of a handler that has yet to send.
-    exchange.original.then.call(this, () => { if (exchange.phase !== Phase.Handling || this.sent) fulfilled() }, rejected)
-  }
-}
-
-function header (this: FastifyReply, key: string, value: unknown): FastifyReply {
-  const { held, original } = tapped(this)
-  if (held?.result !== undefined && key.toLowerCase() === 'content-type') held.result.typeChosen = true
-  return original.header.call(this, key, value)
-}
-
-function type (this: FastifyReply, contentType: string): FastifyReply {
-  const { held, original } = tapped(this)
-  if (held?.result !== undefined) held.result.typeChosen = true
-  return original.type.call(this, contentType)
 }

@@ -34,11 +34,11 @@ export class Registry {
     this.settings = routerSettingsOf(instance)
   }
 
-  register (instance: FastifyInstance, options: InterceptorsOptions): void {
+  register (instance: FastifyInstance, options: InterceptorsOptions): Entry[] {
     const scope = this.#scopeOf(instance)
     scope.completionTimeout = options.completionTimeout ?? scope.completionTimeout
     scope.patternCheck = options.patternCheck ?? scope.patternCheck
-    for (const registration of listOf(options.interceptors)) this.add(instance, registration, options)
+    return listOf(options.interceptors).map(registration => this.add(instance, registration, options))
   }
 
   add (instance: FastifyInstance, registration: unknown, { hook, patternCheck }: InterceptorsOptions = {}): Entry {

@@ -27,8 +27,8 @@ onSockets(t, 'the client leaves, and the handler still has a result', async (t, 
   await ends('a.pre a.in handler a.out a.post a.after', ABORTED)
 })
 
-onSockets(t, 'the client leaves, and the handler returns nothing', async (t, start, awaited) => {
-  const { app, trace, leaveAt } = await start(one(), awaited ? {} : { completionTimeout: 50 })
+onSockets(t, 'the client leaves, and the handler returns nothing', async (t, start) => {
+  const { app, trace, leaveAt } = await start(one())
   const work = gate()
   app.get('/', slow(trace, work))
   await leaveAt('handler')
@@ -87,7 +87,7 @@ onSockets(t, 'a commit that never ends is given up on', async (t, start) => {
   await ends('a.pre a.in handler a.out a.after', ABORTED)
 })
 
-onSockets(t, 'a hijacking handler keeps its scope until it returns', async (t, start, awaited) => {
+onSockets(t, 'a hijacking handler keeps its scope until it returns', async (t, start) => {
   const { app, trace, open, ends } = await start(one())
   const [work, stream] = [gate(), gate()]
   app.get('/', async (request, reply) => {
@@ -98,7 +98,7 @@ onSockets(t, 'a hijacking handler keeps its scope until it returns', async (t, s
   const client = await open('/')
   await client.until('first')
   await settle()
-  if (awaited) t.equal(trace.events.at(-1), 'a.concurrent')
+  t.equal(trace.events.at(-1), 'a.concurrent')
   work.open()
   await trace.until('a.out')
   stream.open()

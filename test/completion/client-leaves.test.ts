@@ -87,10 +87,9 @@ for (const [name, [handler, events, ending = ABORTED]] of Object.entries(handler
   })
 }
 
-onSockets(t, 'during an async handler that returns nothing', async (t, start, awaited) => {
+onSockets(t, 'during an async handler that returns nothing', async (t, start) => {
   const work = gate()
-  // Fastify reports nothing here, so the end of a handler declared before the plugin loaded cannot be seen.
-  const setup = await start(pair, awaited ? {} : { completionTimeout: 300 })
+  const setup = await start(pair)
   setup.app.get('/', async () => {
     setup.trace.push('handler')
     await work
@@ -184,7 +183,7 @@ onSockets(t, 'during server-sent events on a hijacked reply', async (t, start) =
   await ends('a.pre b.pre b.concurrent a.concurrent b.after a.after', ABORTED)
 })
 
-onSockets(t, 'during a handler that hijacked its reply and is still working', async (t, start, awaited) => {
+onSockets(t, 'during a handler that hijacked its reply and is still working', async (t, start) => {
   const work = gate()
   const setup = await start(pair)
   setup.app.get('/', async (request, reply) => {
@@ -192,14 +191,7 @@ onSockets(t, 'during a handler that hijacked its reply and is still working', as
     setup.trace.push('handler')
     await work
   })
-  if (awaited) {
-    await leaveDuring(t, setup, 'handler', work)
-  } else {
-    // For a handler declared before the plugin loaded, the hijack counts as its reply.
-    const client = await setup.open('/')
-    await setup.trace.until('handler')
-    await client.leave()
-  }
+  await leaveDuring(t, setup, 'handler', work)
   await setup.ends('a.pre b.pre b.concurrent a.concurrent handler b.after a.after', ABORTED)
 })
 
@@ -226,6 +218,6 @@ for (const hook of ['onRequest', 'preHandler', 'onSend']) {
     const setup = await start(pair, { before })
     setup.app.get('/', setup.trace.handler())
     await leaveDuring(t, setup, 'hook', work)
-    await setup.ends(hook === 'onSend' ? FULL.replace('handler', 'handler hook') : `hook ${FULL}`, ABORTED)
+    await setup.ends(hook === 'onSend' ? FULL.replace('a.post', 'a.post hook') : `hook ${FULL}`, ABORTED)
   })
 }

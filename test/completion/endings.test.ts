@@ -64,9 +64,8 @@ onSockets(t, 'reply.raw.end()', async (t, start) => {
 })
 
 for (const [name, finish, ending] of [['returns', () => 'late', 'a.pre b.pre handler b.after a.after'], ['throws', fail('late'), 'a.pre b.pre handler b.after a.after']]) {
-  onSockets(t, `handlerTimeout, with a handler that then ${name}`, async (t, start, awaited) => {
-    // Fastify discards the late result, which hides the end of a handler declared before the plugin loaded.
-    const { app, trace, open, ends } = await start(pair, awaited ? {} : { completionTimeout: 300 })
+  onSockets(t, `handlerTimeout, with a handler that then ${name}`, async (t, start) => {
+    const { app, trace, open, ends } = await start(pair)
     const work = gate()
     app.get('/', { handlerTimeout: 10 }, async () => {
       trace.push('handler')
@@ -171,7 +170,7 @@ for (const hook of ['onSend', 'onResponse']) {
     const { app, trace, open, ends } = await start(pair, { before: app => { app.addHook(hook, async () => fail('hook')()) } })
     app.get('/', trace.handler())
     await open('/')
-    if (hook === 'onSend') await ends('a.pre b.pre handler b.after a.after', { outcome: 'failed', error: 'hook', status: 500 })
+    if (hook === 'onSend') await ends('a.pre b.pre handler b.post a.post b.after a.after', { outcome: 'failed', error: 'hook', status: 500 })
     else await ends('a.pre b.pre handler b.post a.post b.after a.after', { outcome: 'completed' })
   })
 }

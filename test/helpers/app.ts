@@ -1,3 +1,6 @@
+import { join } from 'node:path'
+import view from '@fastify/view'
+import { Eta } from 'eta'
 import Fastify from 'fastify'
 import interceptorsPlugin from '../../lib'
 import { settle, Trace } from './trace'
@@ -23,6 +26,9 @@ export async function setUp (t, interceptorsOf, { awaited = true, server, before
   if (awaited) await loading
   return { app, trace }
 }
+
+/** A `before` that registers @fastify/view with the fixtures' templates. */
+export const withViews = options => app => { app.register(view, { engine: { eta: new Eta() }, root: join(__dirname, '../fixtures/views'), ...options }) }
 
 /** Injects a request, and waits for what follows its response. */
 export async function send (app, request) {

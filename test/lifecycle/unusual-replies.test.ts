@@ -98,7 +98,7 @@ t.test("a second reply with another status overtakes one that an earlier plugin'
   const { app, trace } = await setUp(t, trace => [trace.spy('a')], { before })
   app.get('/', () => 'first')
   t.match(await send(app, '/'), { statusCode: 429, body: 'second' })
-  t.strictSame(trace.events, ['a.pre', 'a.after'])
+  t.strictSame(trace.events, ['a.pre', 'a.post', 'a.after'])
 })
 
 t.test("a second reply is dropped while an error's waits for a rollback", async t => {

@@ -1,11 +1,7 @@
-import { join } from 'node:path'
-import view from '@fastify/view'
-import { Eta } from 'eta'
 import t from 'tap'
 import { ModelAndView } from '../../lib'
-import { bothWays, send, setUp } from '../helpers/app'
+import { bothWays, send, setUp, withViews } from '../helpers/app'
 
-const withViews = options => app => { app.register(view, { engine: { eta: new Eta() }, root: join(__dirname, '../fixtures/views'), ...options }) }
 const hello = async () => new ModelAndView('hello.eta', { name: '<Ann>' })
 
 bothWays(t, 'a ModelAndView is rendered, on routes with no interceptor too', async (t, awaited) => {

@@ -1,7 +1,7 @@
 import fc from 'fast-check'
 import Fastify from 'fastify'
 import t from 'tap'
-import interceptorsPlugin from '../../lib'
+import interceptorsPlugin, { shortCircuit } from '../../lib'
 import { runs } from '../helpers/arbitraries'
 import { protocols } from '../helpers/clients'
 import { NEVER } from '../helpers/sockets'
@@ -15,16 +15,21 @@ const script = fc.record({
   slowHook: fc.constantFrom('none', 'before', 'after'),
   chain: fc.array(fc.record({
     async: fc.boolean(),
-    pre: mostly(['pass', 'pass', 'absent'], 'refuse', 'answer', 'throw'),
+    pre: mostly(['pass', 'pass', 'absent'], 'refuse', 'answer', 'throw', 'shortCircuit'),
     around: mostly(['absent', 'absent', 'pass', 'swallow'], 'throwIn', 'throwOut'),
     post: mostly(['pass', 'replace', 'absent'], 'throw'),
+    resolve: mostly(['absent', 'absent', 'pass'], 'answer', 'throw'),
+    send: mostly(['absent', 'absent', 'pass', 'replace'], 'throw'),
     after: mostly(['pass'], 'throw')
   }), { minLength: 1, maxLength: 4 }),
-  early: fc.nat(2),
+  /** How many interceptors come before the end of each place but the last. */
+  places: fc.array(fc.nat(4), { minLength: 3, maxLength: 3 }).map(ends => ends.toSorted()),
   handler: fc.constantFrom('value', 'text', 'later', 'reply', 'throw'),
   /** The client leaves during this call, if the request gets to it. */
-  leaveAt: fc.option(fc.nat(8), { nil: undefined, freq: 3 })
+  leaveAt: fc.option(fc.nat(10), { nil: undefined, freq: 3 })
 })
+
+const STATUSES = { completed: [200], resolved: [200], stopped: [401, 403], failed: [500] }
 
 /** The lifecycle as a recursion: the calls in order, and how the request ends. */
 function model ({ chain, handler, leaveAt }) {
@@ -38,29 +43,48 @@ function model ({ chain, handler, leaveAt }) {
     return throws
   }
 
+  /** Gives 'completed', 'stopped', 'failed', or 'resolved' for an error that has become a result. */
   const run = index => {
     if (index === chain.length) return call('handler', handler === 'throw') ? 'failed' : 'completed'
-    const { pre, around, post } = chain[index]
+    const { pre, around, post, resolve } = chain[index]
     if (pre !== 'absent' && call(`${index}.pre`, pre === 'throw')) return 'failed'
     if (pre === 'refuse' || pre === 'answer') return 'stopped'
-    entered.unshift(`${index}.after`)
+    if (pre === 'shortCircuit') return 'completed'
+    entered.unshift(index)
     if (around !== 'absent' && call(`${index}.in`, around === 'throwIn')) return 'failed'
     const inner = run(index + 1)
-    if (around !== 'absent' && call(`${index}.${inner === 'failed' ? 'undo' : 'out'}`, around === 'throwOut' && inner === 'completed')) return 'failed'
-    return inner === 'completed' && post !== 'absent' && call(`${index}.post`, post === 'throw') ? 'failed' : inner
+    const isUndone = inner === 'failed' || inner === 'resolved'
+    if (around !== 'absent' && call(`${index}.${isUndone ? 'undo' : 'out'}`, around === 'throwOut' && inner === 'completed')) return 'failed'
+    if (inner === 'stopped') return inner
+    if (inner !== 'failed') return post !== 'absent' && call(`${index}.post`, post === 'throw') ? 'failed' : inner
+    if (resolve !== 'absent') call(`${index}.resolve`, resolve === 'throw')
+    return resolve === 'answer' ? 'resolved' : 'failed'
   }
   const course = run(0)
+
+  // The first throw ends the round. The error's reply has one of its own, unless it was the default error handler's reply that failed.
+  const senders = entered.filter(index => chain[index].send !== 'absent')
+  const hasSendFailed = senders.some(index => call(`${index}.send`, chain[index].send === 'throw'))
+  const wasError = course === 'failed' || chain[entered.length]?.pre === 'refuse'
+  if (hasSendFailed && !wasError) senders.forEach(index => call(`${index}.send`))
+
   // A stop's reply does not wait for the arounds, so it may be out before the client leaves.
   const racing = course === 'stopped' && events[leaveAt]?.endsWith('.out')
-  return { events: [...events, ...entered], course, outcome: racing ? undefined : mishap ?? course, error: error ?? (mishap && 'FST_INTERCEPTORS_ABORTED') }
+  return {
+    events: [...events, ...entered.map(index => `${index}.after`)],
+    course,
+    statuses: hasSendFailed ? [...course === 'stopped' ? STATUSES.stopped : [], 500] : STATUSES[course],
+    outcome: racing ? undefined : mishap ?? course,
+    error: error ?? (mishap && 'FST_INTERCEPTORS_ABORTED')
+  }
 }
 
-async function play ({ protocol, awaited, slowHook, chain, early, handler, leaveAt }, expected) {
+async function play ({ protocol, awaited, slowHook, chain, places, handler, leaveAt }, expected) {
   const app = Fastify({ ...protocols[protocol].server, forceCloseConnections: true })
   const trace = new Trace()
   const endings = []
   let count = 0
-  let handled = false
+  let hasSendThrown = false
 
   /** Records a call and runs its body, at once or after a wait. */
   const call = (event, isAsync, throws, body = () => {}) => {
@@ -73,21 +97,29 @@ async function play ({ protocol, awaited, slowHook, chain, early, handler, leave
     return isAsync ? turn().then(finish) : finish()
   }
 
-  const interceptors = chain.map(({ async, pre, around, post, after }, index) => ({
-    hook: index < early ? 'onRequest' : 'preHandler',
+  const interceptors = chain.map(({ async, pre, around, post, resolve, send, after }, index) => ({
+    hook: ['onRequest', 'preValidation', 'preHandler'][places.findIndex(end => index < end)] ?? 'handler',
     ...pre !== 'absent' && {
-      preHandle: (_, reply) => call(`${index}.pre`, async, pre === 'throw', () => pre === 'answer' ? reply.code(401).send({}) : pre === 'pass')
+      preHandle: (_, reply) => call(`${index}.pre`, async, pre === 'throw', () => pre === 'answer' ? reply.code(401).send({}) : pre === 'shortCircuit' ? shortCircuit({}) : pre === 'pass')
     },
     ...around !== 'absent' && {
       async around (request, reply, context, next) {
         await call(`${index}.in`, async, around === 'throwIn')
-        await next().then(() => call(`${index}.out`, async, around === 'throwOut' && handled), async error => {
+        await next().then(() => call(`${index}.out`, async, around === 'throwOut' && expected.course !== 'stopped'), async error => {
           await call(`${index}.undo`, async)
           if (around !== 'swallow') throw error
         })
       }
     },
     ...post !== 'absent' && { postHandle: () => call(`${index}.post`, async, post === 'throw', () => post === 'replace' ? [{}, 'text'][index % 2] : undefined) },
+    ...resolve !== 'absent' && { resolveException: () => call(`${index}.resolve`, async, resolve === 'throw', () => resolve === 'answer' ? {} : undefined) },
+    ...send !== 'absent' && {
+      beforeSend () {
+        const throws = send === 'throw' && !hasSendThrown
+        hasSendThrown ||= throws
+        return call(`${index}.send`, async, throws, () => send === 'replace' ? 'body' : undefined)
+      }
+    },
     afterCompletion (request, reply, { outcome }, error) {
       endings.push({ outcome, error: error?.code ?? error?.message })
       return call(`${index}.after`, async, after === 'throw')
@@ -100,7 +132,6 @@ async function play ({ protocol, awaited, slowHook, chain, early, handler, leave
   if (awaited) await loading
   if (slowHook === 'after') app.after(() => { addSlowHook() })
   app.get('/', (_, reply) => {
-    handled = true
     if (handler !== 'later') return call('handler', handler !== 'text', handler === 'throw', () => handler === 'reply' ? reply.send({}) : { text: 'text', value: {} }[handler])
     call('handler', true, false, () => { reply.send({}) })
   })
@@ -116,18 +147,18 @@ async function play ({ protocol, awaited, slowHook, chain, early, handler, leave
   return { events: trace.events, endings, status }
 }
 
-const STATUSES = { completed: [200], stopped: [401, 403], failed: [500] }
-
 t.test('random chains, faults and abort points agree with a reference model', async t => {
   const outcomes = new Set()
   await fc.assert(fc.asyncProperty(script, async given => {
     const expected = model(given)
+    // The arounds of a stop end while its reply goes out, in no fixed order.
+    fc.pre(expected.course !== 'stopped' || !['.out', '.send'].every(call => expected.events.some(event => event.endsWith(call))))
     const { events, endings, status } = await play(given, expected)
     const agrees = events.join() === expected.events.join() &&
-      (status === undefined || STATUSES[expected.course].includes(status)) &&
+      (status === undefined || expected.statuses.includes(status)) &&
       (expected.outcome === undefined || endings.every(({ outcome, error }) => outcome === expected.outcome && error === expected.error))
     if (!agrees) throw new Error(JSON.stringify({ events, endings, status, expected }))
     for (const { outcome } of endings) outcomes.add(outcome)
-  }), { ...runs(500), timeout: 10_000 })
+  }), { ...runs(700), timeout: 10_000 })
   t.strictSame([...outcomes].sort(), ['aborted', 'completed', 'failed', 'stopped'])
 })

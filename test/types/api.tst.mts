@@ -1,7 +1,8 @@
-import Fastify, { type FastifyReply, type FastifyRequest } from 'fastify'
+import Fastify, { type FastifyInstance, type FastifyReply, type FastifyRequest, type onRequestAsyncHookHandler, type preHandlerHookHandler } from 'fastify'
 import { expect, test } from 'tstyche'
 import plugin, {
-  defineInterceptor, type InterceptedRoute, type Interceptor, type InterceptorBuilder, interceptorsPlugin, ModelAndView, observer, type Outcome
+  defineInterceptor, fromHook, type InterceptedRoute, type Interceptor, type InterceptorBuilder, type InterceptorContext, interceptorsPlugin,
+  ModelAndView, observer, type Outcome, shortCircuit, stateOf
 } from '../../lib/esm.mjs'
 
 const app = Fastify()
@@ -19,7 +20,7 @@ test('defineInterceptor types the callbacks', () => {
     around (request, reply, context, next) { expect(next).type.toBe<() => Promise<void>>() },
     postHandle (request, reply, context, payload) { expect(payload).type.toBe<unknown>() },
     afterCompletion (request, reply, context, error) {
-      expect(context.outcome).type.toBe<Outcome | undefined>()
+      expect(context.outcome).type.toBe<Outcome>()
       expect(error).type.toBe<unknown>()
     }
   })
@@ -40,7 +41,50 @@ test('an async preHandle may mix verdicts and reply', () => {
       if (request.headers.authorization === undefined) return reply.code(401).send()
       return true
     }
-  })).type.toBe<Interceptor>()
+  })).type.toBeAssignableTo<Interceptor>()
+})
+
+declare const request: FastifyRequest
+declare const reply: FastifyReply
+
+test("defineInterceptor keeps its argument's members, and a unit test can call its callbacks", () => {
+  const counter = defineInterceptor({
+    calls: 0,
+    preHandle (request, reply, context) {
+      expect(request).type.toBe<FastifyRequest>()
+      expect(context.state).type.toBe<Record<string, unknown>>()
+      return this.count() > this.calls
+    },
+    count () { return ++this.calls }
+  })
+  const context = { route: undefined, state: { start: 0 }, outcome: undefined }
+  expect(counter.calls).type.toBe<number>()
+  expect(counter.count()).type.toBe<number>()
+  expect(counter.preHandle).type.toBeCallableWith(request, reply, context)
+  expect(counter.postHandle).type.toBeAssignableFrom(undefined)
+  expect(defineInterceptor<{ start: number }>({ preHandle }).preHandle).type.toBeCallableWith(request, reply, context)
+  expect(app.addInterceptor).type.toBeCallableWith(counter)
+})
+
+test('stateOf has the state of the interceptor', () => {
+  interface State { user: string }
+  class Login { preHandle (_: FastifyRequest, __: FastifyReply, { state }: InterceptorContext<State>) { return state.user !== '' } }
+  const inferred = defineInterceptor({ calls: 0, preHandle: (_request, _reply, { state }: InterceptorContext<State>) => state.user !== '' })
+  expect(stateOf(new Login(), request)).type.toBe<State>()
+  expect(stateOf(defineInterceptor<State>({ preHandle }), request)).type.toBe<State>()
+  expect(stateOf({ interceptor: new Login(), include: '/' }, request)).type.toBe<State>()
+  expect(stateOf(observer<State>({ preHandle () {} }), request)).type.toBe<State>()
+  expect(stateOf(inferred, request)).type.toBe<State>()
+  expect(inferred.calls).type.toBe<number>()
+})
+
+test('the error path, the final response, the places and hooks', () => {
+  expect(app.addInterceptor).type.toBeCallableWith({ hook: 'handler', preHandle: async () => shortCircuit({ id: 1 }) })
+  expect(app.addInterceptor).type.toBeCallableWith({ hook: 'preValidation', resolveException: () => 'fallback', beforeSend () {} })
+  const hook: preHandlerHookHandler = (_request, _reply, done) => { done() }
+  const asyncHook: onRequestAsyncHookHandler = async () => {}
+  for (const each of [hook, asyncHook]) app.addInterceptor(fromHook(each))
+  fromHook(function (request, reply, done) { expect(this).type.toBe<FastifyInstance>() })
 })
 
 test('register takes the options', () => {

@@ -1,5 +1,5 @@
 import { finished } from 'node:stream'
-import { ignore, isObject } from '../values'
+import { ignore, isObject } from '../../values'
 
 /** The ways in which `reply.send` treats a payload. Only a `value` is serialized. */
 export type PayloadKind = 'empty' | 'text' | 'binary' | 'stream' | 'response' | 'value'
@@ -13,7 +13,7 @@ export function payloadKindOf (payload: unknown): PayloadKind {
   return payload.buffer instanceof ArrayBuffer ? 'binary' : 'value'
 }
 
-type Stream = Partial<Pick<ReadableStream, 'cancel' | 'locked'>> & { destroy?: () => void }
+export type Stream = Partial<Pick<ReadableStream, 'cancel' | 'locked'>> & { destroy?: () => void }
 
 /** The stream that a payload is or has, if any. */
 export function streamOf (payload: unknown): Stream | undefined {
@@ -22,7 +22,7 @@ export function streamOf (payload: unknown): Stream | undefined {
   return kind === 'stream' ? payload as Stream : undefined
 }
 
-/** Also keeps a stream that fails before Fastify listens to it from crashing the process. */
+/** Also keeps a stream that fails while nobody else listens from ending the process. */
 export function onStreamError (stream: Stream, listener: (error: NodeJS.ErrnoException) => void): void {
   try {
     finished(stream as NodeJS.ReadableStream, { writable: false }, error => { if (error) listener(error) })
@@ -31,9 +31,8 @@ export function onStreamError (stream: Stream, listener: (error: NodeJS.ErrnoExc
   }
 }
 
-/** Frees the file or connection behind a payload that will not be sent. */
-export function discard (payload: unknown): void {
-  const stream = streamOf(payload)
-  if (stream?.locked === false) stream.cancel?.().catch(ignore)
-  else stream?.destroy?.()
+/** Frees the file or connection behind a stream that will not be sent. */
+export function discard (stream: Stream): void {
+  if (stream.locked === false) stream.cancel?.().catch(ignore)
+  else stream.destroy?.()
 }

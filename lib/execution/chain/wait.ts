@@ -1,0 +1,31 @@
+import type { Host } from './host'
+
+export interface Waiter {
+  resume: (value: unknown) => void
+  reject: (error: unknown) => void
+}
+
+/** Follows one callback's promise at a time. It is reused, as new closures for every callback are what async chains would pay most for. */
+export class Wait {
+  readonly #host: Host
+  readonly #onValue: (value: unknown) => void
+  readonly #onError: (error: unknown) => void
+  #ticket = 0
+
+  constructor (host: Host, waiter: Waiter) {
+    this.#host = host
+    this.#onValue = value => {
+      if (host.work.endCallback(this.#ticket)) waiter.resume(value)
+      else host.drop(value)
+    }
+    this.#onError = error => {
+      if (host.work.endCallback(this.#ticket)) waiter.reject(error)
+      else host.logError(error, 'An interceptor failed after completionTimeout')
+    }
+  }
+
+  for (promise: PromiseLike<unknown>): void {
+    this.#ticket = this.#host.work.beginCallback()
+    Promise.resolve(promise).then(this.#onValue, this.#onError)
+  }
+}

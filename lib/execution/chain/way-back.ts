@@ -1,0 +1,199 @@
+import type { Entry } from '../../registry/entry'
+import { isError, isThenable } from '../../values'
+import { type Host, REPLY, throwerOf } from './host'
+import type { FrameWaiter, Link } from './link'
+import { callbacksOf } from './tracing'
+import { Wait, type Waiter } from './wait'
+
+/** What is on its way back, by the callback that gets it. `'nobody'` is a body that `beforeSend` has failed. */
+export type Course = 'postHandle' | 'resolveException' | 'beforeSend' | 'nobody'
+
+/** A reply, as the way back sees it. */
+export interface Draft {
+  readonly course: Course
+  /** The payload, the error or the body. */
+  readonly value: unknown
+  /** A callback is about to get it. */
+  offer: () => void
+  /** A callback that has it is async. */
+  suspend: () => void
+  /** That callback has ended. */
+  wake: () => void
+  /** That callback is going to send a reply of its own. */
+  expectReplacement: () => void
+  replace: (payload: unknown, by: Entry) => void
+  fail: (error: unknown) => void
+  /** The way back has come to its end. */
+  release: () => void
+}
+
+/**
+ * Takes a draft outward through the links. For a result or an error, each link's `around` is left, and then its
+ * `postHandle` or `resolveException` is called. For a body, each link's `beforeSend` is.
+ */
+export class WayBack implements Waiter, FrameWaiter {
+  readonly #host: Host
+  readonly #draft: Draft
+  /** The innermost link that is yet to be left. */
+  #next: Link | undefined
+  /** The link that has the draft. */
+  #current: Link | undefined = undefined
+  /** What `next()` rejects with. It stays when an error is resolved. */
+  #failure: unknown = undefined
+  /** What the callback that has the draft did besides returning. */
+  #callback: 'nothing' | 'sent' | 'will send' = 'nothing'
+  #state: 'calling' | 'waiting' | 'awaiting a send' | 'over' = 'waiting'
+  #wait: Wait | undefined = undefined
+
+  constructor (host: Host, draft: Draft, from: Link | undefined, failure: unknown) {
+    this.#host = host
+    this.#draft = draft
+    this.#next = from
+    this.#failure = failure
+  }
+
+  get remaining (): Link | undefined {
+    return this.#next
+  }
+
+  /** Whether a callback's synchronous part is running. */
+  get isCalling (): boolean {
+    return this.#state === 'calling'
+  }
+
+  /** Whether a callback has said that it answers, as `return reply.sendFile()` does, and has yet to. */
+  get expectsSend (): boolean {
+    return this.#callback === 'will send'
+  }
+
+  run (): void {
+    const draft = this.#draft
+    for (let link = this.#next; link !== undefined && this.#state !== 'over'; link = this.#next) {
+      this.#current = link
+      this.#callback = 'nothing'
+      if (link.around?.isInside === true && draft.course !== 'beforeSend' && draft.course !== 'nobody') {
+        if (link.around.leave(this.#failure, this)) return draft.suspend()
+      }
+      this.#next = link.outer
+      if (!this.#call(link)) return draft.suspend()
+    }
+    if (this.#state === 'over') return
+    this.#state = 'over'
+    draft.release()
+  }
+
+  /** Says whether the callback has ended. */
+  #call ({ entry, context }: Link): boolean {
+    const { course } = this.#draft
+    const callbacks = callbacksOf(entry)
+    const callback = course === 'postHandle' ? callbacks.postHandle : course === 'nobody' ? undefined : callbacks[course]
+    if (callback === undefined) return true
+
+    const { request, reply } = this.#host
+    const value = course === 'resolveException' ? this.#failure : this.#draft.value
+    let returned: unknown
+    this.#draft.offer()
+    this.#state = 'calling'
+    try {
+      returned = callback.call(entry.interceptor, request, reply, context, value as never)
+    } catch (error) {
+      this.#endCall()
+      this.#throw(error)
+      return true
+    }
+    this.#endCall()
+    if (returned === reply) return this.#accept(REPLY)
+    if (!isThenable(returned)) return this.#accept(returned)
+    ;(this.#wait ??= new Wait(this.#host, this)).for(returned)
+    return false
+  }
+
+  #endCall (): void {
+    if (this.#state === 'calling') this.#state = 'waiting'
+  }
+
+  /** Acts on what a callback returned, and says whether the way back can go on. */
+  #accept (returned: unknown): boolean {
+    if (returned === REPLY) {
+      if (this.#draft.course === 'resolveException' && this.#callback === 'nothing') this.expectSend()
+    } else if (returned !== undefined) {
+      // Returning an error is throwing it, as it is in a handler.
+      if (isError(returned)) this.#throw(returned)
+      else if (this.#callback === 'nothing' && this.#state !== 'over') this.#replace(returned)
+      else this.#host.drop(returned)
+    }
+    if (this.#callback !== 'will send' || this.#state === 'over') return true
+    this.#state = 'awaiting a send'
+    return false
+  }
+
+  resume (value: unknown): void {
+    this.#draft.wake()
+    if (this.#accept(value)) this.run()
+    else this.#draft.suspend()
+    if (this.#state === 'over') this.#host.advance()
+  }
+
+  reject (error: unknown): void {
+    this.#draft.wake()
+    this.#throw(error)
+    this.resume(undefined)
+  }
+
+  failAround (error: unknown, thrower: string): void {
+    if (this.#state === 'over') this.#host.logError(error, `${thrower} failed after the request was answered`)
+    else if (this.#draft.course === 'postHandle') this.#fail(error)
+    else this.#host.logError(error, `${thrower} failed after the inner part had. The inner error stands; to replace it, use resolveException`)
+  }
+
+  /** The callback that has the draft will send a reply of its own. */
+  expectSend (): void {
+    this.#callback = 'will send'
+    this.#draft.expectReplacement()
+  }
+
+  /** Takes a `reply.send` of the callback that has the draft, and says whether that callback may answer. */
+  send (payload: unknown, isFailure: boolean): boolean {
+    // While an `around` has the draft, its link is not yet left.
+    if (this.#callback === 'sent' || (this.#draft.course === 'resolveException' && this.#current === this.#next)) return false
+    if (isFailure) this.#throw(payload)
+    else this.#replace(payload)
+    this.#callback = 'sent'
+    return true
+  }
+
+  /** Goes on, if all that it waited for was that `send`. */
+  afterSend (): void {
+    if (this.#state !== 'awaiting a send') return
+    this.#state = 'waiting'
+    this.run()
+  }
+
+  /** Something else has answered. A callback that is still running is not heard. */
+  cancel (): void {
+    this.#state = 'over'
+  }
+
+  #replace (payload: unknown): void {
+    try {
+      this.#draft.replace(payload, (this.#current as Link).entry)
+    } catch (error) {
+      this.#throw(error)
+    }
+  }
+
+  #throw (thrown: unknown): void {
+    const thrower = throwerOf(this.#draft.course === 'nobody' ? 'beforeSend' : this.#draft.course, (this.#current as Link).entry)
+    const error = this.#host.ending.fail(thrown, thrower)
+    if (this.#state === 'over') this.#host.logError(error, `${thrower} failed after the request was answered`)
+    else this.#fail(error)
+  }
+
+  #fail (error: unknown): void {
+    this.#failure = error
+    // An interceptor is not asked about its own `around`'s error.
+    this.#next = this.#current?.outer
+    this.#callback = 'sent'
+    this.#draft.fail(error)
+  }
+}

@@ -1,0 +1,33 @@
+import type { FastifyReply } from 'fastify'
+import { isObject } from '../../values'
+import { payloadKindOf } from './payload'
+
+/** By a route's config: the interceptors and statuses that were tried, or `null` once it has had its warning. */
+const tried = new WeakMap<object, Set<string> | null>()
+
+/**
+ * Warns where a route's response schema leaves nothing of what a `postHandle` returned. Only the serializer can tell,
+ * whatever the schema's language, so it is asked once for each interceptor and status.
+ */
+export function checkAgainstSchema (reply: FastifyReply, payload: unknown, interceptor: string): void {
+  if (!isObject(payload) || Array.isArray(payload) || payloadKindOf(payload) !== 'value') return
+  const { config, schema, method, url } = reply.request.routeOptions
+  const cases = tried.get(config)
+  const thisCase = `${reply.statusCode} ${interceptor}`
+  if (schema?.response === undefined || cases === null || cases?.has(thisCase) === true) return
+  const keys = Object.keys(payload).filter(key => payload[key] !== undefined)
+  if (keys.length === 0) return
+  tried.set(config, (cases ?? new Set<string>()).add(thisCase))
+
+  try {
+    const serialize = reply.getSerializationFunction(String(reply.statusCode), 'application/json')
+    const kept = JSON.parse((serialize?.(payload) ?? reply.serialize(payload)) as string) as object
+    if (keys.some(key => key in kept)) return
+  } catch {
+    // Fastify's own attempt will fail the request, or the format is not JSON.
+    return
+  }
+  tried.set(config, null)
+  reply.log.warn(`The response schema of ${String(method)} ${String(url)} drops all that postHandle of interceptor "${interceptor}" returned. ` +
+    'Add its members to the schema, or wrap the body after the schema, in beforeSend, as the stock envelope() does.')
+}

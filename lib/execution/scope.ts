@@ -1,0 +1,12 @@
+import { AsyncResource } from 'node:async_hooks'
+
+// Read once and spelled out: Node's exports and default options are dictionaries, which V8 searches at every use.
+const Resource = AsyncResource
+const OPTIONS = { requireManualDestroy: false }
+
+/** An async context, kept to be entered again. Socket events, timers and a driver's callbacks arrive in others. */
+export type Scope = AsyncResource
+
+export function currentScope (): Scope {
+  return new Resource('fastify-interceptors', OPTIONS)
+}
