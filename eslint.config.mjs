@@ -21,6 +21,11 @@ export default tseslint.config(
     rules: { 'imports/no-cycle': ['error', { ignoreExternal: true }] }
   },
   {
+    // The stock interceptors are written on the public API alone.
+    files: ['lib/stock/**/*.ts'],
+    rules: { 'no-restricted-imports': ['error', { patterns: [{ regex: '^\\.\\./(?!types$)' }] }] }
+  },
+  {
     files: source,
     languageOptions: { parserOptions: { projectService: true } },
     rules: {

@@ -1,3 +1,4 @@
+// The types of the `import` entry. The build writes its code, which hands on the bundle's exports.
 import plugin from './index.js'
 
 export type * from './types.js'
@@ -6,5 +7,6 @@ export { fromHook } from './from-hook.js'
 export { ModelAndView } from './model-and-view.js'
 export { shortCircuit } from './short-circuit.js'
 export { stateOf } from './state-of.js'
+export { swaggerTransform } from './swagger-transform.js'
 export const { interceptorsPlugin } = plugin
 export default interceptorsPlugin

@@ -19,13 +19,14 @@ export class ModelAndView {
     this.view = view
     this.model = { ...model }
   }
-
-  static [Symbol.hasInstance] (value: unknown): boolean {
-    return this === ModelAndView ? isPage(value) : Function.prototype[Symbol.hasInstance].call(this, value)
-  }
 }
 
 Object.defineProperty(ModelAndView.prototype, MARK, { value: true })
+Object.defineProperty(ModelAndView, Symbol.hasInstance, {
+  value (this: object, value: unknown): boolean {
+    return this === ModelAndView ? isPage(value) : Function.prototype[Symbol.hasInstance].call(this, value)
+  }
+})
 
 export function isPage (value: unknown): value is ModelAndView {
   return isObject(value) && (value as { [MARK]?: unknown })[MARK] === true

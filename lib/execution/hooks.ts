@@ -35,7 +35,7 @@ export function addHooks (fastify: FastifyInstance, { routes, pending }: Runtime
     const { method, url } = (request as Slots)[kRouted] ?? request
     const context = untapped.internals.contextOf(request)
     const info = routes.lookUp(context, method) ?? learn(context, method, request)
-    const chain = info.plan.chainFor(url, request.raw.url)
+    const chain = url === request.raw.url ? info.plan.chainFor(url) : info.plan.chainForChanged(url, String(request.raw.url))
     traceChain(request, chain)
     return chain.length === 0 ? ((request as Slots)[kExchange] = null) : open(reply, untapped, info, chain)
   }

@@ -6,6 +6,8 @@ export interface Reading {
   readonly segments: readonly string[]
   /** Whether a pattern's own trailing slash is dropped. */
   readonly trimmed: boolean
+  /** Set on the reading that the router takes. */
+  readonly isLiteral?: true
 }
 
 /** Finds anything in a request's path that could give it a second reading, or that a router setting could change. */
@@ -56,8 +58,8 @@ export function readingsOfDeclared (path: string, router: RouterSettings): Readi
 
 function readingsOf (segments: readonly string[], settings: PathSettings): Reading[] {
   const path = segments.join('/')
-  const readings = [
-    { segments, trimmed: settings.ignoreTrailingSlash },
+  const readings: Reading[] = [
+    { segments, trimmed: settings.ignoreTrailingSlash, isLiteral: true },
     { segments: resolve(path.split(/[/\\]/)), trimmed: true }
   ]
   // On POSIX a backslash is part of a name, so `..` climbs further there.

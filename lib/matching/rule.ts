@@ -90,7 +90,11 @@ function matches (pattern: Pattern, { segments, trimmed }: Reading): boolean {
 /** Whether the rule holds for all the plain paths of a route, or for none; else the part of it that is left to match. */
 export function narrow (rule: Rule, templates: readonly Template[]): boolean | Rule {
   const relative = templates.map(template => below(rule.prefix, template))
-  if (!relative.every(template => template !== undefined)) return rule
+  if (!relative.every(template => template !== undefined)) {
+    const isOutside = relative.every(template => template === undefined) &&
+      templates.every(template => template.slice(0, rule.prefix.length).every(slot => typeof slot === 'string'))
+    return isOutside ? runsUnder(rule, undefined) : rule
+  }
 
   const possible = (pattern: Pattern): boolean => pattern.kind === 'custom' ||
     relative.some(template => pattern.forms.some(form => mayMatch(form, template)))

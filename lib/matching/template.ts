@@ -14,20 +14,22 @@ export type Template = readonly Slot[]
 /** Two templates where the last parameter is optional. */
 export function templatesOf (url: string, caseSensitive: boolean): Template[] {
   const template = slotsOf(url, caseSensitive).filter(slot => slot !== '')
-  return /\/:[^/]*\?\/?$/.test(url) ? [template, template.slice(0, -1)] : [template]
+  return url.includes('?') && /\/:[^/]*\?\/?$/.test(url) ? [template, template.slice(0, -1)] : [template]
 }
 
 export function slotsOf (url: string, caseSensitive: boolean): Slot[] {
   return segmentsOfRoute(url).map(segment => {
     if (segment.endsWith('*')) return REST
-    if (segment.replaceAll('::', '').includes(':')) return PARAMETER
-    const text = segment.replaceAll('::', ':')
+    const hasColon = segment.includes(':')
+    if (hasColon && segment.replaceAll('::', '').includes(':')) return PARAMETER
+    const text = hasColon ? segment.replaceAll('::', ':') : segment
     return caseSensitive ? text : text.toLowerCase()
   })
 }
 
 /** A slash inside a parameter's regular expression divides nothing. */
 function segmentsOfRoute (url: string): string[] {
+  if (!url.includes('(')) return url.slice(url.startsWith('/') ? 1 : 0).split('/')
   const segments: string[] = []
   let segment = ''
   let depth = 0
@@ -65,7 +67,27 @@ function mayAccept (segment: Segment, slot: Slot): boolean {
   return typeof slot !== 'string' || acceptsText(segment, slot)
 }
 
+/** Whether the template has a path of these segments, of which none is empty. */
 export function fits (template: Template, segments: readonly string[]): boolean {
-  const pattern = template.map(slot => typeof slot === 'string' ? slot : slot === REST ? DEEP : ANY)
-  return matchSegments(pattern, segments.filter(segment => segment !== ''), acceptsText)
+  return (template.at(-1) === REST ? segments.length >= template.length : segments.length === template.length) &&
+    template.every((slot, index) => typeof slot !== 'string' || slot === segments[index])
+}
+
+const SLASH = 47
+const QUESTION_MARK = 63
+
+/** Whether a URL spells a route's slots letter for letter, as most do. It allocates nothing. */
+export function spells (url: string, slots: readonly Slot[]): boolean {
+  let at = 0
+  for (const slot of slots) {
+    if (url.charCodeAt(at++) !== SLASH) return false
+    if (slot === REST) return true
+    if (slot === PARAMETER) {
+      while (at < url.length && url.charCodeAt(at) !== SLASH && url.charCodeAt(at) !== QUESTION_MARK) at++
+    } else {
+      if (!url.startsWith(slot, at)) return false
+      at += slot.length
+    }
+  }
+  return at === url.length || url.charCodeAt(at) === QUESTION_MARK
 }

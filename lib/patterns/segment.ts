@@ -1,4 +1,5 @@
 import { escapeRegExp } from '../values'
+import { Misreading } from './regex'
 import { PatternSyntaxError } from './syntax'
 import { type Role, type Token, tokenize } from './tokens'
 
@@ -10,7 +11,7 @@ export const DEEP = Symbol('**')
 export type Segment = string | RegExp | typeof ANY | typeof DEEP
 
 export function compileSegment (source: string, role: Role, caseSensitive: boolean): Segment {
-  if (/^(\*{2,}|\{\*\w+\})$/.test(source)) return DEEP
+  if (/^(\*\*|\{\*\w+\})$/.test(source)) return DEEP
   try {
     const tokens = tokenize(source, role)
     if (tokens.every(token => token.kind === 'text')) {
@@ -18,39 +19,57 @@ export function compileSegment (source: string, role: Role, caseSensitive: boole
       return caseSensitive ? literal : literal.toLowerCase()
     }
     if (tokens.every(token => token.kind === 'star')) return ANY
-
-    const expression = expressionOf(tokens, caseSensitive)
-    return new RegExp(expression, `s${caseSensitive ? '' : 'i'}${/\\p\{/i.test(expression) ? 'u' : ''}`)
+    return new RegExp(`^${new Expression(caseSensitive).of(tokens)}$`, caseSensitive ? 'su' : 'isu')
   } catch (error) {
-    if (error instanceof PatternSyntaxError) throw error
+    if (error instanceof PatternSyntaxError || error instanceof Misreading) throw error
     throw new PatternSyntaxError(`cannot be compiled (${String(error)}). Mend the regular expression or glob in "${source}".`)
   }
 }
 
-/**
- * Between two stars, the leftmost match of a fixed-length run is always good enough. A lookahead
- * commits to it, so `*-*-*.js` never backtracks and takes linear time.
- */
-function expressionOf (tokens: readonly Token[], caseSensitive: boolean): string {
-  let run = { source: '', fixedLength: true }
-  const runs = [run]
-  for (const token of tokens) {
-    if (token.kind === 'star') {
-      if (run.source === '' && runs.length > 1) continue
-      run = { source: '', fixedLength: true }
-      runs.push(run)
-    } else if (token.kind === 'text') {
-      run.source += escapeRegExp(caseSensitive ? token.text : token.text.toLowerCase())
-    } else {
-      run.source += token.source
-      run.fixedLength &&= token.single
-    }
+/** Writes the regular expression for one segment. */
+class Expression {
+  readonly #caseSensitive: boolean
+  #groups = 0
+
+  constructor (caseSensitive: boolean) {
+    this.#caseSensitive = caseSensitive
   }
 
-  const parts = runs.map(({ source, fixedLength }, index) => {
-    if (index === 0) return source
-    if (index === runs.length - 1 || !fixedLength) return `.*${source}`
-    return `(?=(?<run${index}>.*?${source}))\\k<run${index}>`
-  })
-  return `^${parts.join('')}$`
+  /**
+   * Between two stars, the leftmost match of a fixed-length run is always good enough. A lookahead
+   * commits to it, so `*-*-*.js` never backtracks and takes linear time.
+   */
+  of (tokens: readonly Token[]): string {
+    let run = { source: '', fixedLength: true }
+    const runs = [run]
+    for (const [index, token] of tokens.entries()) {
+      if (token.kind === 'star') {
+        if (run.source !== '' || runs.length === 1) runs.push(run = { source: '', fixedLength: true })
+      } else if (token.kind === 'choice' && token.negated) {
+        // Anything that the same pattern without the "!" does not match.
+        const rest = tokens.slice(index + 1)
+        run.source += `(?!${this.#sourceOf(token)}${this.of(rest)}$)${this.of([{ kind: 'star' }, ...rest])}`
+        break
+      } else {
+        run.source += this.#sourceOf(token)
+        run.fixedLength &&= token.kind === 'text' || (token.kind === 'regex' && token.single)
+      }
+    }
+
+    return runs.map(({ source, fixedLength }, index) => {
+      if (index === 0) return source
+      if (index === runs.length - 1 || !fixedLength) return `.*${source}`
+      const name = `run${this.#groups++}`
+      return `(?=(?<${name}>.*?${source}))\\k<${name}>`
+    }).join('')
+  }
+
+  #sourceOf (token: Exclude<Token, { kind: 'star' }>): string {
+    if (token.kind === 'regex') return token.source
+    if (token.kind === 'text') return escapeRegExp(this.#caseSensitive ? token.text : token.text.toLowerCase())
+    if (token.options.flat().some(inner => inner.kind === 'choice' && inner.negated)) {
+      throw new Misreading('has !(…) inside a list or another glob. Give it a pattern of its own, or put what it rules out in exclude.')
+    }
+    return `(?:${token.options.map(option => this.of(option)).join('|')})`
+  }
 }

@@ -21,7 +21,8 @@ export function routerSettingsOf (fastify: FastifyInstance): RouterSettings {
   const top = fastify.initialConfig as Partial<PathSettings> & { routerOptions?: Partial<PathSettings> }
   const nested = top.routerOptions ?? top
   const stated: PathSettings = {
-    caseSensitive: (nested.caseSensitive ?? top.caseSensitive) !== false,
+    // A key in `routerOptions` hides the top level's, even with the value `undefined`.
+    caseSensitive: ('caseSensitive' in nested ? nested : top).caseSensitive !== false,
     ignoreTrailingSlash: nested.ignoreTrailingSlash === true,
     ignoreDuplicateSlashes: nested.ignoreDuplicateSlashes === true,
     useSemicolonDelimiter: nested.useSemicolonDelimiter === true

@@ -1,4 +1,6 @@
 import { once } from 'node:events'
+import { join } from 'node:path'
+import autoload from '@fastify/autoload'
 import cors from '@fastify/cors'
 import t from 'tap'
 import interceptorsPlugin from '../../lib'
@@ -30,7 +32,9 @@ bothWays(t, 'mistakes are reported', async (t, awaited) => {
     [{ exclude: '/api' }, '/ /a', '/api/', "Did you mean '/'?"],
     [{ include: '/admin/*' }, '/admin/users /admin/users/:id', '', "misses GET /admin/users/:id. Did you mean '/admin/**'?"],
     [{ include: '/files/*' }, '/files/*', '', "Did you mean '/files/**'?"],
-    [{ include: '/*' }, '/a/b', '', "Did you mean '/**'?"]
+    [{ include: '/*' }, '/a/b', '', "Did you mean '/**'?"],
+    [{ include: 'GET /users/**' }, '/v1/users/:id /t/:tenant/a::b/users', '', "Did you mean 'GET /v1/users/**' or 'GET /t/*/a::b/users/**'?"],
+    [{ exclude: '/login' }, '/auth/login', '/api', "prefix, /api. Did you mean '/auth/login'?"]
   ]) {
     const found = await findings(t, awaited, mapping, urls, prefix)
     t.equal(found.length, 1, message)
@@ -49,6 +53,7 @@ bothWays(t, 'a sound configuration reports nothing', async (t, awaited) => {
     [{ exclude: '/admin/*' }, '/admin/users /admin/users/:id'],
     [{ include: ['/', '/users/**'] }, '/ /users', '/api/:tenant'],
     [{ include: '/files' }, '/files/*'],
+    [{ include: ['/test/*', '/a/*/*'] }, '/test/ /a/:id/'],
     [{ exclude: 'OPTIONS /**' }, '/a'],
     [{ include: '/a' }, '*', '/files'],
     [{ include: ['/opt', 'HEAD /opt/1'] }, '/opt/:id?'],
@@ -61,6 +66,12 @@ t.test('routes declared before the plugin loaded, and in inner scopes, count', a
   const { app } = await setUp(t, () => [guard({ include: ['/a/early', '/b/late'] })], { before, patternCheck: 'error' })
   app.register(async scope => { scope.get('/late', handler) }, { prefix: '/b' })
   await t.resolves(app.ready())
+})
+
+t.test('a pattern that a folder of @fastify/autoload has left behind is given its prefix', async t => {
+  const { app } = await setUp(t, () => [guard({ include: '/users/**' })], { patternCheck: 'error' })
+  app.register(autoload, { dir: join(__dirname, '../fixtures/autoload') })
+  await t.rejects(app.ready(), { message: "matches no route. Did you mean '/admin/users/**'?" })
 })
 
 t.test("a route's own config is checked", async t => {

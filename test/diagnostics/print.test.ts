@@ -59,3 +59,14 @@ t.test('a route is listed once, however the router spells it', async t => {
   for (const url of ['/Upper/', '/a//b', '/opt/:id?', '/:lang?', '*']) app.put(url, handler)
   t.strictSame(app.printInterceptors().match(/^\S+(?= \(PUT)/gm), ['*', '/:lang?', '/Upper/', '/a//b', '/opt/:id?'])
 })
+
+t.test('a colon that is text, or part of a regular expression, makes no route of its own', async t => {
+  for (const awaited of [true, false]) {
+    const { app } = await setUp(t, trace => [trace.spy('a')], { awaited })
+    const urls = ['/h/:a(x|:y)/z', '/r/::s', '/r/t', '/w/::(']
+    for (const url of urls) app.put(url, handler)
+    app.put('/c/:id', { constraints: { host: 'a.test' } }, handler)
+    await app.ready()
+    t.strictSame(app.printInterceptors().match(/^\S+(?= \(PUT)/gm), ['/c/:id', ...urls])
+  }
+})

@@ -52,6 +52,7 @@ export class AroundFrame implements Frame {
   }
 
   leave (error: unknown, waiter?: FrameWaiter): boolean {
+    this.#link.context.outcome = this.#host.outcomeSoFar
     this.#innerError = error
     this.#settleNext?.(error)
     this.#state = this.#hasReturned ? State.Left : State.Leaving

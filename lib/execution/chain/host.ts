@@ -1,5 +1,6 @@
 import type { FastifyReply, FastifyRequest } from 'fastify'
 import type { Entry } from '../../registry/entry'
+import type { Outcome } from '../../types'
 import type { Work } from '../state/work'
 import type { Ending } from './ending'
 import type { Link } from './link'
@@ -12,6 +13,8 @@ export interface Host {
   readonly ending: Ending
   /** Whether nothing has answered the request yet. */
   readonly isOpen: boolean
+  /** How it has gone so far, whether or not the client is still there. */
+  readonly outcomeSoFar: Outcome
 
   /** All interceptors up to the place that was asked for have let the request through. */
   proceed: () => void

@@ -1,4 +1,5 @@
 import type { Entry } from '../../registry/entry'
+import type { CompletionContext } from '../../types'
 import { isError, isThenable } from '../../values'
 import { type Host, REPLY, throwerOf } from './host'
 import type { FrameWaiter, Link } from './link'
@@ -92,10 +93,11 @@ export class WayBack implements Waiter, FrameWaiter {
     const { request, reply } = this.#host
     const value = course === 'resolveException' ? this.#failure : this.#draft.value
     let returned: unknown
+    if (course === 'beforeSend') context.outcome = this.#host.outcomeSoFar
     this.#draft.offer()
     this.#state = 'calling'
     try {
-      returned = callback.call(entry.interceptor, request, reply, context, value as never)
+      returned = callback.call(entry.interceptor, request, reply, context as CompletionContext, value)
     } catch (error) {
       this.#endCall()
       this.#throw(error)
