@@ -18,19 +18,26 @@ import { createRequire } from 'node:module'
 import Fastify from 'fastify'
 import * as imported from 'fastify-interceptors'
 
-const required = createRequire(import.meta.url)('fastify-interceptors')
-const names = ['ModelAndView', 'default', 'defineInterceptor', 'interceptorsPlugin', 'observer']
+const require = createRequire(import.meta.url)
+const required = require('fastify-interceptors')
+const names = ['ModelAndView', 'default', 'defineInterceptor', 'fromHook', 'interceptorsPlugin', 'observer', 'shortCircuit', 'stateOf', 'swaggerTransform']
 assert.deepEqual(Object.keys(imported).sort(), names)
 assert.deepEqual(Object.keys(required).sort(), names)
 for (const name of names) assert.equal(imported[name], required[name], name)
 assert.equal(imported.default, required)
 
+assert.deepEqual(Object.keys(require.cache).filter(file => /fastify-interceptors.dist.stock|node_modules.(negotiator|vary)/.test(file)), [])
+const stock = await import('fastify-interceptors/stock')
+const stockNames = ['accessLog', 'cacheControl', 'deprecation', 'envelope', 'localeChange', 'requireRole', 'serverTiming', 'transaction']
+assert.deepEqual(Object.keys(stock).sort(), stockNames)
+for (const name of stockNames) assert.equal(stock[name], require('fastify-interceptors/stock')[name], name)
+
 const app = Fastify()
-app.register(required, { interceptors: [{ include: '/admin/**', preHandle: () => false }] })
-app.get('/*', async () => 'ok')
+app.register(required, { interceptors: [{ include: '/admin/**', preHandle: () => false }, stock.envelope(), stock.localeChange({ locales: ['en'] })] })
+app.get('/*', async () => 1)
 const origin = await app.listen({ port: 0, host: '127.0.0.1' })
 assert.equal((await fetch(origin + '/%61dmin/x')).status, 403)
-assert.equal((await fetch(origin + '/open')).status, 200)
+assert.deepEqual(await (await fetch(origin + '/open')).json(), { data: 1 })
 await app.close()
 `
 

@@ -22,7 +22,9 @@ let onIdle = (): void => {}
 const counting: Interceptor = {
   preHandle: () => ++counts.entries > 0,
   postHandle: () => turn(),
-  afterCompletion (_request, _reply, { outcome = 'none' }) {
+  resolveException: () => turn(),
+  beforeSend () {},
+  afterCompletion (_request, _reply, { outcome }) {
     outcomes[outcome] = (outcomes[outcome] ?? 0) + 0.5
     if (++counts.completions === counts.entries) onIdle()
   }

@@ -1,0 +1,8 @@
+export { accessLog, type AccessLogOptions } from './access-log'
+export { cacheControl, type CacheControlOptions } from './cache-control'
+export { deprecation, type DeprecationOptions } from './deprecation'
+export { envelope, type EnvelopeOptions } from './envelope'
+export { localeChange, type LocaleChangeOptions } from './locale-change'
+export { requireRole, type RequireRoleOptions } from './require-role'
+export { serverTiming, type ServerTimingOptions } from './server-timing'
+export { transaction } from './transaction'
