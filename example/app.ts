@@ -7,20 +7,18 @@ import fastifyStatic from '@fastify/static'
 import view from '@fastify/view'
 import { Eta } from 'eta'
 import Fastify, { type FastifyInstance, type FastifyServerOptions, LogController } from 'fastify'
-import interceptorsPlugin, { type MappedInterceptor } from 'fastify-interceptors'
-import { accessLog } from './interceptors/access-log'
-import { cacheControl } from './interceptors/cache-control'
+import interceptorsPlugin from 'fastify-interceptors'
+import { accessLog, cacheControl, envelope, requireRole, serverTiming } from 'fastify-interceptors/stock'
 import { currentUser } from './interceptors/current-user'
-import { envelope } from './interceptors/envelope'
-import { locale } from './interceptors/locale'
-import { LoginInterceptor } from './interceptors/login'
-import { role } from './interceptors/role'
-import { timing } from './interceptors/timing'
-import { Recorder } from './recorder'
+import { login } from './interceptors/login'
+import { locale } from './locale'
+import { serveOpenApi } from './openapi'
+import { recordCalls } from './recorder'
 import { adminRoutes } from './routes/admin'
 import { apiRoutes } from './routes/api'
 import { loginRoutes } from './routes/login'
 import { pageRoutes } from './routes/pages'
+import { slowWarning } from './slow-warning'
 
 const STATIC = ['/css/**', '/js/**']
 
@@ -36,29 +34,31 @@ export async function buildApp ({ logger = false, slowMs = 500 }: AppOptions = {
   await app.register(session, { secret: randomBytes(32).toString('hex'), saveUninitialized: false, cookie: { secure: 'auto', sameSite: 'lax' } })
   await app.register(formbody)
   await app.register(view, { engine: { eta: new Eta({ autoEscape: true }) }, root: join(__dirname, 'views'), viewExt: 'eta', layout: 'layout' })
-  app.decorateRequest('locale', 'en')
+  app.addHook('onSend', slowWarning(slowMs))
+  const recordings = recordCalls(app)
 
-  const interceptors: MappedInterceptor[] = [
-    { interceptor: accessLog },
-    { interceptor: timing(slowMs) },
-    { interceptor: locale, exclude: STATIC },
-    { interceptor: new LoginInterceptor(), exclude: ['/', '/login', ...STATIC] },
-    { interceptor: role, exclude: STATIC },
-    { interceptor: cacheControl('max-age=3600'), include: STATIC },
-    { interceptor: cacheControl('no-store'), exclude: STATIC },
-    { interceptor: currentUser, exclude: ['/api/**', ...STATIC] },
-    { interceptor: envelope, include: '/api/**' }
-  ]
-  // The recorder feeds the timeline page. An app of your own would pass `interceptors` as they are.
-  const recorder = new Recorder()
-  await app.register(interceptorsPlugin, { interceptors: interceptors.map(each => recorder.watch(each)), patternCheck: 'error' })
+  await app.register(interceptorsPlugin, {
+    patternCheck: 'error',
+    interceptors: [
+      accessLog(),
+      serverTiming(),
+      { interceptor: locale, exclude: STATIC },
+      { interceptor: login, exclude: ['/', '/login', '/openapi.json', ...STATIC] },
+      requireRole({ rolesOf: request => request.session.user?.roles, roles: route => route?.config.roles, exclude: STATIC }),
+      cacheControl('max-age=3600', { name: 'cache an hour', methods: 'GET', include: STATIC }),
+      cacheControl('no-store', { name: 'no cache', methods: 'GET', exclude: STATIC }),
+      { interceptor: currentUser, exclude: ['/api/**', ...STATIC] },
+      envelope({ include: '/api/**', meta: request => ({ requestId: request.id }) })
+    ]
+  })
 
+  await serveOpenApi(app)
   for (const folder of ['css', 'js']) {
-    app.register(fastifyStatic, { root: join(__dirname, 'public', folder), prefix: `/${folder}/`, decorateReply: false })
+    app.register(fastifyStatic, { root: join(__dirname, 'public', folder), prefix: `/${folder}/`, decorateReply: false, cacheControl: false })
   }
   app.register(pageRoutes)
   app.register(loginRoutes)
   app.register(apiRoutes, { prefix: '/api' })
-  app.register(adminRoutes, { prefix: '/admin', recorder })
+  app.register(adminRoutes, { prefix: '/admin', recordings })
   return app
 }

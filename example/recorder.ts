@@ -1,64 +1,63 @@
-import type { FastifyReply, FastifyRequest } from 'fastify'
-import type { Interceptor, InterceptorContext, MappedInterceptor, Outcome } from 'fastify-interceptors'
-
-const CALLBACKS = ['preHandle', 'postHandle', 'afterConcurrentHandlingStarted', 'afterCompletion'] as const
-type Callback = (request: FastifyRequest, reply: FastifyReply, context: InterceptorContext, extra: unknown) => unknown
-type Callbacks = Partial<Record<Call['callback'], Callback>>
+import { tracingChannel } from 'node:diagnostics_channel'
+import type { FastifyInstance, FastifyReply, FastifyRequest } from 'fastify'
+import type { CallbackTrace, Outcome } from 'fastify-interceptors'
 
 export interface Call {
-  interceptor: string
-  callback: typeof CALLBACKS[number]
-  /** Milliseconds after the request's first call. */
+  /** Milliseconds after the request began. */
   at: number
+  interceptor: string
+  callback: CallbackTrace['callback']
   stopped: boolean
 }
 
 export interface Recording {
   method: string
   url: string
-  start: number
   calls: Call[]
   status?: number
-  outcome?: Outcome | undefined
+  outcome?: Outcome
 }
 
 export const KEPT_REQUESTS = 12
 const KEPT_URL_LENGTH = 200
 
-/** Remembers the callbacks of the last few requests, for the timeline page. */
-export class Recorder {
-  /** The newest first. */
-  readonly latest: Recording[] = []
-  readonly #byRequest = new WeakMap<FastifyRequest, Recording>()
+const channel = tracingChannel<unknown, CallbackTrace>('fastify-interceptors.callback')
 
-  /** The same registration, with its calls recorded. */
-  watch (registration: MappedInterceptor): MappedInterceptor {
-    const { interceptor } = registration
-    const watched: Callbacks = {}
-    for (const callback of CALLBACKS) {
-      const original = (interceptor as Callbacks)[callback]
-      if (original === undefined) continue
-      watched[callback] = (request, reply, context, extra) => {
-        const recording = this.#recordingOf(request)
-        const call = { interceptor: String(interceptor.name), callback, at: performance.now() - recording.start, stopped: false }
-        recording.calls.push(call)
-        if (callback === 'afterCompletion') Object.assign(recording, { status: reply.statusCode, outcome: context.outcome })
-        const result = original.call(interceptor, request, reply, context, extra)
-        call.stopped = callback === 'preHandle' && (result === false || result === reply)
-        return result
-      }
-    }
-    return { ...registration, interceptor: { ...interceptor, ...watched } as Interceptor }
+/** Keeps what the tracing channel says of the app's last few requests, the newest first. Call it before the plugin is registered. */
+export function recordCalls (app: FastifyInstance): readonly Recording[] {
+  const latest: Recording[] = []
+  // The channel carries the requests of every app in the process.
+  const ours = new WeakMap<FastifyRequest, { recording: Recording, reply: FastifyReply, hasFailed: boolean }>()
+  const calls = new WeakMap<CallbackTrace, Call>()
+
+  app.addHook('onRequest', async (request, reply) => {
+    const recording = { method: request.method, url: request.url.slice(0, KEPT_URL_LENGTH), calls: [] }
+    ours.set(request, { recording, reply, hasFailed: false })
+    latest.unshift(recording)
+    latest.splice(KEPT_REQUESTS)
+  })
+  app.addHook('onError', async request => { Object.assign(ours.get(request) ?? {}, { hasFailed: true }) })
+
+  function start (trace: CallbackTrace): void {
+    const { interceptor, callback, request } = trace
+    const seen = ours.get(request)
+    if (seen === undefined) return
+    const { recording, reply, hasFailed } = seen
+    const call = { at: reply.elapsedTime, interceptor, callback, stopped: false }
+    calls.set(trace, call)
+    recording.calls.push(call)
+    if (callback !== 'afterCompletion') return
+    recording.status = reply.statusCode
+    recording.outcome = recording.calls.some(each => each.stopped) ? 'stopped' : hasFailed ? 'failed' : reply.raw.writableEnded ? 'completed' : 'aborted'
   }
 
-  #recordingOf (request: FastifyRequest): Recording {
-    let recording = this.#byRequest.get(request)
-    if (recording === undefined) {
-      recording = { method: request.method, url: request.url.slice(0, KEPT_URL_LENGTH), start: performance.now(), calls: [] }
-      this.#byRequest.set(request, recording)
-      this.latest.unshift(recording)
-      this.latest.splice(KEPT_REQUESTS)
-    }
-    return recording
+  function end (trace: CallbackTrace): void {
+    const call = calls.get(trace)
+    if (call?.callback === 'preHandle' && !(trace.result instanceof Promise)) call.stopped = trace.error === undefined && trace.result !== true
   }
+
+  const subscribers = { start, end, asyncEnd: end } as Parameters<typeof channel.subscribe>[0]
+  channel.subscribe(subscribers)
+  app.addHook('onClose', async () => { channel.unsubscribe(subscribers) })
+  return latest
 }

@@ -1,13 +1,27 @@
-import type { FastifyInstance } from 'fastify'
+import type { FastifyError, FastifyInstance } from 'fastify'
 import { type InterceptorsExplanation, ModelAndView } from 'fastify-interceptors'
-import type { Recorder } from '../recorder'
+import type { Role } from '../accounts'
+import type { Recording } from '../recorder'
+
+declare module 'fastify' {
+  interface FastifyContextConfig {
+    /** A user needs one of them. */
+    roles?: Role[]
+  }
+}
 
 const querystring = {
   type: 'object',
   properties: { method: { type: 'string', default: 'GET' }, url: { type: 'string', default: '' } }
 }
 
-export async function adminRoutes (app: FastifyInstance, { recorder }: { recorder: Recorder }): Promise<void> {
+export async function adminRoutes (app: FastifyInstance, { recordings }: { recordings: readonly Recording[] }): Promise<void> {
+  app.setErrorHandler<FastifyError>(async (error, { session, routeOptions }) => {
+    if (error.code !== 'FST_INTERCEPTORS_FORBIDDEN') throw error
+    // No postHandle runs for a stopped request, so the user is passed by hand.
+    return new ModelAndView('forbidden', { user: session.user, needed: routeOptions.config.roles?.join(' or ') })
+  })
+
   function explain (method: string, url: string): { explanation?: InterceptorsExplanation, problem?: string } {
     try {
       return url === '' ? {} : { explanation: app.explainInterceptors(method, url) }
@@ -16,6 +30,6 @@ export async function adminRoutes (app: FastifyInstance, { recorder }: { recorde
     }
   }
 
-  app.get<{ Querystring: { method: string, url: string } }>('/', { config: { role: 'admin' }, schema: { querystring } }, async ({ query: { method, url } }) =>
-    new ModelAndView('admin', { title: 'Timeline', recordings: recorder.latest, method, url, ...explain(method, url.trim()) }))
+  app.get<{ Querystring: { method: string, url: string } }>('/', { config: { roles: ['admin'] }, schema: { querystring } }, async ({ query: { method, url } }) =>
+    new ModelAndView('admin', { title: 'Timeline', recordings, method, url, ...explain(method, url.trim()) }))
 }

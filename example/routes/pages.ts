@@ -1,10 +1,11 @@
 import type { FastifyInstance } from 'fastify'
-import { ModelAndView } from 'fastify-interceptors'
-import type { Locale } from '../interceptors/locale'
-
-const GREETINGS: Record<Locale, string> = { en: 'Hello', de: 'Hallo', fr: 'Bonjour' }
+import { ModelAndView, stateOf } from 'fastify-interceptors'
+import { GREETINGS, locale } from '../locale'
 
 export async function pageRoutes (app: FastifyInstance): Promise<void> {
   app.get('/', async () => new ModelAndView('home'))
-  app.get('/dashboard', async ({ locale }) => new ModelAndView('dashboard', { title: 'Dashboard', locale, greeting: GREETINGS[locale] }))
+  app.get('/dashboard', async request => {
+    const chosen = stateOf(locale, request).locale
+    return new ModelAndView('dashboard', { title: 'Dashboard', locale: chosen, greeting: GREETINGS[chosen] })
+  })
 }

@@ -1,3 +1,4 @@
+import Ajv from 'ajv'
 import t from 'tap'
 import { buildApp } from '../../example/app'
 import { KEPT_REQUESTS } from '../../example/recorder'
@@ -94,6 +95,31 @@ t.test('events are streamed as they are, and the access log has the abort', asyn
   client.socket.destroy()
   await logged.until('request ended', 2)
   t.match(logs.findLast(log => log.msg === 'request ended'), { url: '/api/events', status: 200, outcome: 'aborted' })
+})
+
+t.test('its OpenAPI document shows the API as the interceptors make it', async t => {
+  const { get, logIn } = await visit(t)
+  const { paths } = (await get('/openapi.json')).json()
+  t.strictSame(Object.keys(paths), ['/api/me', '/api/slow', '/api/events'])
+  const { responses, security } = paths['/api/me'].get
+  t.strictSame([Object.keys(responses), security], [['200', '401'], [{ session: [] }]])
+  await logIn('demo')
+  const { schema } = responses[200].content['application/json']
+  t.strictSame([schema.required, new Ajv().validate(schema, (await get('/api/me')).json())], [['data'], true])
+})
+
+t.test('the timeline shows how each request of its own app ended', async t => {
+  const { app, get, cookies, logged } = await visit(t, 'admin')
+  await (await visit(t)).get('/elsewhere')
+  await get('/admin?method=a&method=b')
+  await get('/api/me', { cookies: {} })
+  const client = await connect(app)
+  client.socket.write(head('GET', '/api/events', { cookie: `sessionId=${encodeURIComponent(cookies.sessionId)}` }))
+  await client.until('\ndata: 2')
+  client.socket.destroy()
+  await logged.until('request ended', 4)
+  const badges = (await get('/admin')).body.match(/(?<=class="badge \w*">)[^<]+/g)
+  t.strictSame(badges, ['running', '200 aborted', '401 stopped', '400 failed', '302 completed'])
 })
 
 t.test('the timeline keeps the last requests only, and explains a URL', async t => {

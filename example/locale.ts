@@ -1,0 +1,6 @@
+import { localeChange } from 'fastify-interceptors/stock'
+
+export const GREETINGS = { en: 'Hello', de: 'Hallo', fr: 'Bonjour' }
+
+/** Handlers read its choice with `stateOf(locale, request).locale`. */
+export const locale = localeChange({ locales: ['en', 'de', 'fr'], parameter: 'lang', cookie: 'lang' })
