@@ -1,13 +1,15 @@
 import { readFile, writeFile } from 'node:fs/promises'
 import { cpus } from 'node:os'
+import { isAbsolute } from 'node:path'
 import { parseArgs } from 'node:util'
 import Fastify from 'fastify'
 import { chartOf } from './chart.js'
-import { type Case, CASES, CONTENDERS } from './lineup.js'
+import { CONTENDERS } from './lineup.js'
 import { CONNECTIONS, generator } from './load.js'
 import { scaleTable, throughputTable } from './report.js'
 import { INTERCEPTORS, measureScale } from './scale.js'
 import { BURST_MS, BURSTS, measureThroughput } from './throughput.js'
+import { type Case, CASES } from './work.js'
 
 const { values } = parseArgs({
   options: {
@@ -15,6 +17,8 @@ const { values } = parseArgs({
     rounds: { type: 'string', default: '2' },
     /** A regular expression for "case contender"; the baseline always runs. */
     only: { type: 'string' },
+    /** The dist folders of other builds, to run beside this one. */
+    beside: { type: 'string', multiple: true, default: [] },
     /** Puts the figures and the chart into docs/. */
     write: { type: 'boolean', default: false }
   }
@@ -28,10 +32,12 @@ function countOf (key: 'launches' | 'rounds'): number {
 const [launches, rounds] = [countOf('launches'), countOf('rounds')]
 // Exiting ends the paused generators too.
 for (const signal of ['SIGINT', 'SIGTERM']) process.on(signal, () => process.exit(1))
-if (values.write && values.only !== undefined) throw new Error('--write needs a whole run, without --only')
+if (values.write && (values.only !== undefined || values.beside.length > 0)) throw new Error('--write needs a whole run, without --only or --beside')
 
 const wanted = new RegExp(values.only ?? '')
+if (!values.beside.every(isAbsolute)) throw new Error('--beside takes an absolute path')
 const contenders = CONTENDERS
+  .flatMap(contender => [contender, ...contender.name.startsWith('plugin') ? values.beside.map(dist => ({ ...contender, dist })) : []])
   .map((contender, index) => ({ ...contender, cases: contender.cases.filter(kind => index === 0 || wanted.test(`${kind} ${contender.name}`)) }))
   .filter(contender => contender.cases.length > 0)
 const cases = (Object.keys(CASES) as Case[]).filter(kind => contenders.slice(1).some(contender => contender.cases.includes(kind)))

@@ -1,7 +1,7 @@
-import { CASES } from './lineup.js'
 import { type ScaleRow, URLS } from './scale.js'
 import type { Spread } from './statistics.js'
 import type { Row } from './throughput.js'
+import { CASES } from './work.js'
 
 function table (head: readonly string[], rows: ReadonlyArray<readonly string[]>): string {
   return [head, head.map(() => '---'), ...rows].map(cells => `| ${cells.join(' | ')} |`).join('\n')

@@ -1,7 +1,6 @@
 import { Agent, get } from 'node:http'
 import Fastify from 'fastify'
-import interceptorsPlugin from '../../dist/esm.mjs'
-import { syncStep } from './contenders/plugin.js'
+import { interceptorsPlugin, syncStep } from './contenders/plugin.js'
 import { counts, respond } from './work.js'
 
 // One large app in a process of its own. Arguments: the numbers of routes, of interceptors, and of further URLs to request.

@@ -1,6 +1,6 @@
 import { setTimeout as sleep } from 'node:timers/promises'
 import { CONTENDERS } from './lineup.js'
-import { type Counts, counts } from './work.js'
+import { type Case, type Counts, counts } from './work.js'
 
 // One contender's process. It sends its address, then answers each message with a `Sample` once it is idle.
 
@@ -11,7 +11,7 @@ export interface Sample extends Counts {
 
 const contender = CONTENDERS.find(({ name }) => name === process.argv[2])
 if (contender === undefined) throw new Error(`There is no contender "${String(process.argv[2])}"`)
-const app = await contender.build()
+const app = await contender.build(process.argv[3] as Case)
 
 async function sample (): Promise<void> {
   for (let seen = -1; seen !== counts.handled;) {

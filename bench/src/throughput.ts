@@ -1,10 +1,10 @@
 import { type ChildProcess, fork } from 'node:child_process'
 import { nextMessage } from './child.js'
-import { type Case, CASES, type Contender } from './lineup.js'
+import { callsFor, type Contender } from './lineup.js'
 import { type Load, startLoad } from './load.js'
 import type { Sample } from './server.js'
 import { shuffled, type Spread, spreadOf } from './statistics.js'
-import { STEPS } from './work.js'
+import { type Case, CASES } from './work.js'
 
 /** A shared machine changes speed from one second to the next, so within a round the contenders take turns in short bursts. */
 export const BURSTS = 20
@@ -52,11 +52,11 @@ export async function measureThroughput ({ contenders, cases, launches, rounds }
       }
     }
 
-    rows.push(...lineup.map(({ name }, index) => {
+    rows.push(...lineup.map(({ name, dist }, index) => {
       const pairs = results.map(figures => ({ own: figures[index] as Figures, base: figures[0] as Figures }))
       return {
         case: kind,
-        name,
+        name: dist === undefined ? name : `${name}, from ${dist}`,
         cpu: spreadOf(pairs.map(({ own, base }) => base.cpu / own.cpu)),
         rate: spreadOf(pairs.map(({ own, base }) => own.rate / base.rate)),
         microseconds: spreadOf(pairs.map(({ own }) => own.cpu))[1]
@@ -67,11 +67,12 @@ export async function measureThroughput ({ contenders, cases, launches, rounds }
 }
 
 async function start (contender: Contender, kind: Case): Promise<Runner> {
-  const server = fork(new URL('server.js', import.meta.url), [contender.name], { execArgv: ['--expose-gc'], env: { ...process.env, NODE_ENV: 'production' } })
+  const env = { ...process.env, NODE_ENV: 'production', DIST: contender.dist }
+  const server = fork(new URL('server.js', import.meta.url), [contender.name, kind], { execArgv: ['--expose-gc'], env })
   const url = await nextMessage<string>(server) + CASES[kind].path
   const response = await fetch(url)
   const body = await response.text()
-  if (response.status !== 200 || !body.includes('"Ada"')) throw new Error(`${contender.name}, ${kind}: ${response.status} ${body}`)
+  if (response.status !== (kind === 'stopped' ? 401 : 200) || !body.includes('"Ada"')) throw new Error(`${contender.name}, ${kind}: ${response.status} ${body}`)
   return { contender, server, load: await startLoad(url, CASES[kind].depth, START_MS) }
 }
 
@@ -85,8 +86,7 @@ async function round (runners: readonly Runner[], kind: Case): Promise<Figures[]
     const handled = after.handled - before.handled
     for (const callback of ['pre', 'post', 'after'] as const) {
       const calls = after[callback] - before[callback]
-      const expected = kind !== 'unmatched' && contender.runs.includes(callback) ? handled * STEPS : 0
-      if (handled === 0 || calls !== expected) throw new Error(`${contender.name}, ${kind}: ${calls} "${callback}" steps for ${handled} requests`)
+      if (handled === 0 || calls !== handled * callsFor(contender, kind, callback)) throw new Error(`${contender.name}, ${kind}: ${calls} "${callback}" steps for ${handled} requests`)
     }
     return { cpu: (after.cpu - before.cpu) / handled, rate: handled / seconds }
   }))

@@ -1,10 +1,15 @@
+import { join } from 'node:path'
+import { pathToFileURL } from 'node:url'
 import type { FastifyInstance } from 'fastify'
-import interceptorsPlugin, { defineInterceptor, type Interceptor } from '../../../dist/esm.mjs'
-import { appWith, counts, EXCLUDE, INCLUDE, STEPS } from '../work.js'
+import type { Interceptor, InterceptorRegistration } from '../../../dist/esm.mjs'
+import { appWith, type Case, counts, EXCLUDE, INCLUDE, refuse, STEPS, wrap } from '../work.js'
+
+const { DIST } = process.env
+export const { default: interceptorsPlugin } = await import(DIST ? pathToFileURL(join(DIST, 'esm.mjs')).href : '../../../dist/esm.mjs') as typeof import('../../../dist/esm.mjs')
 
 interface State { serial: number }
 
-export const syncStep = (include = INCLUDE): Interceptor<State> => defineInterceptor<State>({
+export const syncStep = (include = INCLUDE): Interceptor<State> => ({
   include,
   exclude: EXCLUDE,
   preHandle (_request, _reply, { state }) {
@@ -15,7 +20,7 @@ export const syncStep = (include = INCLUDE): Interceptor<State> => defineInterce
   afterCompletion (_request, _reply, { state }) { if (state.serial > 0) counts.after++ }
 })
 
-const asyncStep = (): Interceptor<State> => defineInterceptor<State>({
+const asyncStep = (): Interceptor<State> => ({
   include: INCLUDE,
   exclude: EXCLUDE,
   async preHandle (_request, _reply, { state }) {
@@ -26,10 +31,14 @@ const asyncStep = (): Interceptor<State> => defineInterceptor<State>({
   async afterCompletion (_request, _reply, { state }) { if (state.serial > 0) counts.after++ }
 })
 
-const five = (step: () => Interceptor<State>): Array<Interceptor<State>> => Array.from({ length: STEPS }, () => step())
-const appOf = (interceptors: Array<Interceptor<State>>): Promise<FastifyInstance> => appWith(app => app.register(interceptorsPlugin, { interceptors }))
+const guard: Interceptor = { include: INCLUDE, exclude: EXCLUDE, preHandle: (_request, reply) => refuse(reply) }
 
-export const sync = (): Promise<FastifyInstance> => appOf(five(syncStep))
-export const async = (): Promise<FastifyInstance> => appOf(five(asyncStep))
-export const crowded = (): Promise<FastifyInstance> =>
-  appOf([...Array.from({ length: 1000 - STEPS }, (_, index) => syncStep(`/api/area${index}/**`)), ...five(syncStep)])
+const five = (step: () => Interceptor<State>): Array<Interceptor<State>> => Array.from({ length: STEPS }, () => step())
+const appOf = (kind: Case, interceptors: InterceptorRegistration[]): Promise<FastifyInstance> => appWith(kind, app => app.register(interceptorsPlugin, { interceptors }))
+
+export const sync = (kind: Case): Promise<FastifyInstance> => appOf(kind, [...five(syncStep), ...kind === 'stopped' ? [guard] : []])
+export const async = (kind: Case): Promise<FastifyInstance> => appOf(kind, five(asyncStep))
+export const crowded = (kind: Case): Promise<FastifyInstance> =>
+  appOf(kind, [...Array.from({ length: 1000 - STEPS }, (_, index) => syncStep(`/api/area${index}/**`)), ...five(syncStep)])
+export const around = (kind: Case): Promise<FastifyInstance> =>
+  appOf(kind, [{ include: INCLUDE, exclude: EXCLUDE, around: (_request, _reply, _context, next) => wrap(next) }])
