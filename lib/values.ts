@@ -8,6 +8,11 @@ export function isThenable (value: unknown): value is PromiseLike<unknown> {
   return isObject(value) && typeof value.then === 'function'
 }
 
+/** `Promise.resolve`, which V8 calls out for even where it has nothing to do. */
+export function promiseOf (thenable: PromiseLike<unknown>): Promise<unknown> {
+  return thenable.constructor === Promise ? thenable as Promise<unknown> : Promise.resolve(thenable)
+}
+
 /** Also one of another realm, as Node's own are under Jest. */
 export function isError (value: unknown): value is Error {
   return value instanceof Error || types.isNativeError(value)

@@ -1,5 +1,5 @@
 import type { FastifyReply, FastifyRequest } from 'fastify'
-import { isThenable } from '../values'
+import { isThenable, promiseOf } from '../values'
 import { type Host, REPLY } from './chain/host'
 import type { Outbox } from './reply/outbox'
 import { Voice } from './reply/speaker'
@@ -33,7 +33,7 @@ export function runHandler (handler: Handler, host: Host, outbox: Outbox): unkno
     host.advance()
   } else if (isThenable(result)) {
     speaker.become(outerVoice)
-    return follow(Promise.resolve(result), host, outbox)
+    return follow(promiseOf(result), host, outbox)
   } else {
     endWithResult(host, outbox)
   }

@@ -21,9 +21,6 @@ export interface Runtime {
  * them twice; the second call finds nothing to do.
  */
 export function addHooks (fastify: FastifyInstance, { routes, pending }: Runtime): void {
-  // Declared so that all requests keep one shape.
-  fastify.decorateRequest(kExchange).decorateRequest(kRouted)
-
   const untappedOf = tapReplies(fastify, (reply, untapped) => open(reply, untapped, UNROUTED, []))
 
   function open (reply: FastifyReply, untapped: Untapped, route: RouteFacts, chain: readonly Entry[]): Exchange {
@@ -53,8 +50,8 @@ export function addHooks (fastify: FastifyInstance, { routes, pending }: Runtime
 
   fastify.addHook('onRequest', (request, reply, done) => {
     const exchange = exchangeOf(request) === undefined ? chooseChain(request, reply) : null
-    if (exchange === null) done()
-    else exchange.enter(Place.OnRequest, done as Done)
+    if (exchange?.chain.waitsAt(Place.OnRequest) === true) exchange.enter(Place.OnRequest, done as Done)
+    else done()
   })
   fastify.addHook('preHandler', (request, reply, done) => {
     let exchange = exchangeOf(request)

@@ -25,7 +25,7 @@ export class Pending {
   }
 
   remove (member: Member): void {
-    if (this.#fresh.at(-1) === member) {
+    if (this.#fresh[this.#fresh.length - 1] === member) {
       this.#fresh.pop()
     } else if (this.#lingering.has(member)) {
       clearTimeout(this.#lingering.get(member))

@@ -1,6 +1,7 @@
 import type { FastifyInstance, FastifyReply } from 'fastify'
 import { isPage } from '../model-and-view'
 import { REPLY } from './chain/host'
+import { Course } from './chain/way-back'
 import type { Exchange } from './exchange'
 import { contentTypeFor } from './reply/head'
 import { Internals } from './reply/internals'
@@ -93,7 +94,7 @@ function tapsOver (untapped: Untapped, open: Opener): ReplyMethods {
   /** Fastify chooses a content type as it sends. For a held result, this is the one that it would choose. */
   function contentTypeOf (reply: FastifyReply, set: unknown): unknown {
     const held = exchangeOf(reply.request)?.outbox.hold?.held
-    return held?.course === 'postHandle' ? contentTypeFor(held.value, set) : set
+    return held?.course === Course.Result ? contentTypeFor(held.value, set) : set
   }
 
   return {

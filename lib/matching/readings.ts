@@ -12,22 +12,11 @@ export interface Reading {
 
 /** Finds anything in a request's path that could give it a second reading, or that a router setting could change. */
 const AMBIGUITY = /^[^?#]*?(?:\/\.{0,2}(?:[/?#]|$)|[\\;]|%(?:2[ef]|5c))/i
-const SLASH = 47
-const SEMICOLON = 59
-const QUESTION_MARK = 63
-const BACKSLASH = 92
+/** The source of a regular expression for a segment that has none of that. */
+export const PLAIN_SEGMENT = String.raw`(?!\.\.?(?:[/?#]|$))(?:[^/?#\\;%]|%(?!2[eEfF]|5[cC]))+`
 
 export function isPlain (url: string): boolean {
-  if (url.charCodeAt(0) !== SLASH) return false
-  // Most paths have no character that calls for the regular expression.
-  let previous = SLASH
-  for (let index = 1; index < url.length; index++) {
-    const code = url.charCodeAt(index)
-    if (code === BACKSLASH || code === SEMICOLON || (code <= SLASH && (code !== SLASH || previous === SLASH))) return !AMBIGUITY.test(url)
-    if (code === QUESTION_MARK) break
-    previous = code
-  }
-  return previous !== SLASH
+  return url.startsWith('/') && !AMBIGUITY.test(url)
 }
 
 /** The segments of a URL that `isPlain`. */

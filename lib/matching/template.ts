@@ -72,22 +72,3 @@ export function fits (template: Template, segments: readonly string[]): boolean 
   return (template.at(-1) === REST ? segments.length >= template.length : segments.length === template.length) &&
     template.every((slot, index) => typeof slot !== 'string' || slot === segments[index])
 }
-
-const SLASH = 47
-const QUESTION_MARK = 63
-
-/** Whether a URL spells a route's slots letter for letter, as most do. It allocates nothing. */
-export function spells (url: string, slots: readonly Slot[]): boolean {
-  let at = 0
-  for (const slot of slots) {
-    if (url.charCodeAt(at++) !== SLASH) return false
-    if (slot === REST) return true
-    if (slot === PARAMETER) {
-      while (at < url.length && url.charCodeAt(at) !== SLASH && url.charCodeAt(at) !== QUESTION_MARK) at++
-    } else {
-      if (!url.startsWith(slot, at)) return false
-      at += slot.length
-    }
-  }
-  return at === url.length || url.charCodeAt(at) === QUESTION_MARK
-}

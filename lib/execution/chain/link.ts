@@ -31,8 +31,3 @@ export interface FrameWaiter {
   failAround: (error: unknown, thrower: string) => void
   resume: (value: undefined) => void
 }
-
-/** A link and all outside it. */
-export function * outwardFrom (innermost: Link | undefined): Generator<Link> {
-  for (let link = innermost; link !== undefined; link = link.outer) yield link
-}

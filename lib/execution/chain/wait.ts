@@ -1,3 +1,4 @@
+import { promiseOf } from '../../values'
 import type { Host } from './host'
 
 export interface Waiter {
@@ -26,6 +27,6 @@ export class Wait {
 
   for (promise: PromiseLike<unknown>): void {
     this.#ticket = this.#host.work.beginCallback()
-    Promise.resolve(promise).then(this.#onValue, this.#onError)
+    promiseOf(promise).then(this.#onValue, this.#onError)
   }
 }

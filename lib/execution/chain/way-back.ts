@@ -6,8 +6,22 @@ import type { FrameWaiter, Link } from './link'
 import { callbacksOf } from './tracing'
 import { Wait, type Waiter } from './wait'
 
-/** What is on its way back, by the callback that gets it. `'nobody'` is a body that `beforeSend` has failed. */
-export type Course = 'postHandle' | 'resolveException' | 'beforeSend' | 'nobody'
+/** What is on its way back. */
+export const enum Course {
+  Result,
+  Error,
+  Body,
+  /** What no callback gets: the error of a `beforeSend`, or a view that is being rendered. */
+  Nowhere
+}
+
+/** The callback of each course. */
+const CALLBACKS = ['postHandle', 'resolveException', 'beforeSend', 'beforeSend'] as const
+
+const enum State { Calling, Waiting, AwaitingSend, Over }
+
+/** What a callback did besides returning. */
+const enum Deed { Nothing, Sent, WillSend }
 
 /** A reply, as the way back sees it. */
 export interface Draft {
@@ -16,14 +30,18 @@ export interface Draft {
   readonly value: unknown
   /** A callback is about to get it. */
   offer: () => void
-  /** A callback that has it is async. */
-  suspend: () => void
-  /** That callback has ended. */
-  wake: () => void
   /** That callback is going to send a reply of its own. */
   expectReplacement: () => void
   replace: (payload: unknown, by: Entry) => void
   fail: (error: unknown) => void
+}
+
+/** Holds the reply while it is on its way back. */
+export interface Keeper {
+  /** A callback that has it is async. */
+  suspend: () => void
+  /** That callback has ended. */
+  wake: () => void
   /** The way back has come to its end. */
   release: () => void
 }
@@ -34,6 +52,7 @@ export interface Draft {
  */
 export class WayBack implements Waiter, FrameWaiter {
   readonly #host: Host
+  readonly #keeper: Keeper
   readonly #draft: Draft
   /** The innermost link that is yet to be left. */
   #next: Link | undefined
@@ -41,13 +60,14 @@ export class WayBack implements Waiter, FrameWaiter {
   #current: Link | undefined = undefined
   /** What `next()` rejects with. It stays when an error is resolved. */
   #failure: unknown = undefined
-  /** What the callback that has the draft did besides returning. */
-  #callback: 'nothing' | 'sent' | 'will send' = 'nothing'
-  #state: 'calling' | 'waiting' | 'awaiting a send' | 'over' = 'waiting'
+  /** That of the callback that has the draft. */
+  #deed = Deed.Nothing
+  #state = State.Waiting
   #wait: Wait | undefined = undefined
 
-  constructor (host: Host, draft: Draft, from: Link | undefined, failure: unknown) {
+  constructor (host: Host, keeper: Keeper, draft: Draft, from: Link | undefined, failure: unknown) {
     this.#host = host
+    this.#keeper = keeper
     this.#draft = draft
     this.#next = from
     this.#failure = failure
@@ -59,43 +79,43 @@ export class WayBack implements Waiter, FrameWaiter {
 
   /** Whether a callback's synchronous part is running. */
   get isCalling (): boolean {
-    return this.#state === 'calling'
+    return this.#state === State.Calling
   }
 
   /** Whether a callback has said that it answers, as `return reply.sendFile()` does, and has yet to. */
   get expectsSend (): boolean {
-    return this.#callback === 'will send'
+    return this.#deed === Deed.WillSend
   }
 
   run (): void {
     const draft = this.#draft
-    for (let link = this.#next; link !== undefined && this.#state !== 'over'; link = this.#next) {
+    for (let link = this.#next; link !== undefined && this.#state !== State.Over; link = this.#next) {
       this.#current = link
-      this.#callback = 'nothing'
-      if (link.around?.isInside === true && draft.course !== 'beforeSend' && draft.course !== 'nobody') {
-        if (link.around.leave(this.#failure, this)) return draft.suspend()
+      this.#deed = Deed.Nothing
+      if (link.around?.isInside === true && draft.course !== Course.Body && draft.course !== Course.Nowhere) {
+        if (link.around.leave(this.#failure, this)) return this.#keeper.suspend()
       }
       this.#next = link.outer
-      if (!this.#call(link)) return draft.suspend()
+      if (!this.#call(link)) return this.#keeper.suspend()
     }
-    if (this.#state === 'over') return
-    this.#state = 'over'
-    draft.release()
+    if (this.#state === State.Over) return
+    this.#state = State.Over
+    this.#keeper.release()
   }
 
   /** Says whether the callback has ended. */
   #call ({ entry, context }: Link): boolean {
     const { course } = this.#draft
     const callbacks = callbacksOf(entry)
-    const callback = course === 'postHandle' ? callbacks.postHandle : course === 'nobody' ? undefined : callbacks[course]
+    const callback = course === Course.Result ? callbacks.postHandle : course === Course.Nowhere ? undefined : callbacks[CALLBACKS[course]]
     if (callback === undefined) return true
 
     const { request, reply } = this.#host
-    const value = course === 'resolveException' ? this.#failure : this.#draft.value
+    const value = course === Course.Error ? this.#failure : this.#draft.value
     let returned: unknown
-    if (course === 'beforeSend') context.outcome = this.#host.outcomeSoFar
+    if (course === Course.Body) context.outcome = this.#host.outcomeSoFar
     this.#draft.offer()
-    this.#state = 'calling'
+    this.#state = State.Calling
     try {
       returned = callback.call(entry.interceptor, request, reply, context as CompletionContext, value)
     } catch (error) {
@@ -104,6 +124,7 @@ export class WayBack implements Waiter, FrameWaiter {
       return true
     }
     this.#endCall()
+    if (returned === undefined && this.#deed === Deed.Nothing) return true
     if (returned === reply) return this.#accept(REPLY)
     if (!isThenable(returned)) return this.#accept(returned)
     ;(this.#wait ??= new Wait(this.#host, this)).for(returned)
@@ -111,69 +132,69 @@ export class WayBack implements Waiter, FrameWaiter {
   }
 
   #endCall (): void {
-    if (this.#state === 'calling') this.#state = 'waiting'
+    if (this.#state === State.Calling) this.#state = State.Waiting
   }
 
   /** Acts on what a callback returned, and says whether the way back can go on. */
   #accept (returned: unknown): boolean {
     if (returned === REPLY) {
-      if (this.#draft.course === 'resolveException' && this.#callback === 'nothing') this.expectSend()
+      if (this.#draft.course === Course.Error && this.#deed === Deed.Nothing) this.expectSend()
     } else if (returned !== undefined) {
       // Returning an error is throwing it, as it is in a handler.
       if (isError(returned)) this.#throw(returned)
-      else if (this.#callback === 'nothing' && this.#state !== 'over') this.#replace(returned)
+      else if (this.#deed === Deed.Nothing && this.#state !== State.Over) this.#replace(returned)
       else this.#host.drop(returned)
     }
-    if (this.#callback !== 'will send' || this.#state === 'over') return true
-    this.#state = 'awaiting a send'
+    if (this.#deed !== Deed.WillSend || this.#state === State.Over) return true
+    this.#state = State.AwaitingSend
     return false
   }
 
   resume (value: unknown): void {
-    this.#draft.wake()
+    this.#keeper.wake()
     if (this.#accept(value)) this.run()
-    else this.#draft.suspend()
-    if (this.#state === 'over') this.#host.advance()
+    else this.#keeper.suspend()
+    if (this.#state === State.Over) this.#host.advance()
   }
 
   reject (error: unknown): void {
-    this.#draft.wake()
+    this.#keeper.wake()
     this.#throw(error)
     this.resume(undefined)
   }
 
   failAround (error: unknown, thrower: string): void {
-    if (this.#state === 'over') this.#host.logError(error, `${thrower} failed after the request was answered`)
-    else if (this.#draft.course === 'postHandle') this.#fail(error)
+    if (this.#state === State.Over) this.#host.logError(error, `${thrower} failed after the request was answered`)
+    else if (this.#draft.course === Course.Result) this.#fail(error)
     else this.#host.logError(error, `${thrower} failed after the inner part had. The inner error stands; to replace it, use resolveException`)
   }
 
   /** The callback that has the draft will send a reply of its own. */
   expectSend (): void {
-    this.#callback = 'will send'
+    this.#deed = Deed.WillSend
     this.#draft.expectReplacement()
   }
 
   /** Takes a `reply.send` of the callback that has the draft, and says whether that callback may answer. */
   send (payload: unknown, isFailure: boolean): boolean {
     // While an `around` has the draft, its link is not yet left.
-    if (this.#callback === 'sent' || (this.#draft.course === 'resolveException' && this.#current === this.#next)) return false
+    if (this.#deed === Deed.Sent || (this.#draft.course === Course.Error && this.#current === this.#next)) return false
     if (isFailure) this.#throw(payload)
     else this.#replace(payload)
-    this.#callback = 'sent'
+    this.#deed = Deed.Sent
     return true
   }
 
   /** Goes on, if all that it waited for was that `send`. */
   afterSend (): void {
-    if (this.#state !== 'awaiting a send') return
-    this.#state = 'waiting'
+    if (this.#state !== State.AwaitingSend) return
+    this.#state = State.Waiting
     this.run()
   }
 
   /** Something else has answered. A callback that is still running is not heard. */
   cancel (): void {
-    this.#state = 'over'
+    this.#state = State.Over
   }
 
   #replace (payload: unknown): void {
@@ -185,9 +206,9 @@ export class WayBack implements Waiter, FrameWaiter {
   }
 
   #throw (thrown: unknown): void {
-    const thrower = throwerOf(this.#draft.course === 'nobody' ? 'beforeSend' : this.#draft.course, (this.#current as Link).entry)
+    const thrower = throwerOf(CALLBACKS[this.#draft.course], (this.#current as Link).entry)
     const error = this.#host.ending.fail(thrown, thrower)
-    if (this.#state === 'over') this.#host.logError(error, `${thrower} failed after the request was answered`)
+    if (this.#state === State.Over) this.#host.logError(error, `${thrower} failed after the request was answered`)
     else this.#fail(error)
   }
 
@@ -195,7 +216,7 @@ export class WayBack implements Waiter, FrameWaiter {
     this.#failure = error
     // An interceptor is not asked about its own `around`'s error.
     this.#next = this.#current?.outer
-    this.#callback = 'sent'
+    this.#deed = Deed.Sent
     this.#draft.fail(error)
   }
 }

@@ -2,7 +2,7 @@ import type { FastifyReply } from 'fastify'
 import { InvalidBody } from '../../errors'
 import type { Entry } from '../../registry/entry'
 import { kindOf } from '../../values'
-import type { Course, Draft } from '../chain/way-back'
+import { Course, type Draft } from '../chain/way-back'
 import { BYTE_HEADERS, HeadSnapshot } from './head'
 import { KeptStream } from './kept-stream'
 import { LentResponse } from './lent-response'
@@ -14,9 +14,6 @@ export interface Holder {
   readonly reply: FastifyReply
   readonly untapped: Untapped
   drop: (payload: unknown) => void
-  suspend: () => void
-  wake: () => void
-  release: () => void
 }
 
 /** A result, an error or a body that waits for the interceptors. It keeps the reply's status and headers true to it. */
@@ -39,7 +36,7 @@ export class HeldReply implements Draft {
   constructor (holder: Holder, course: Course, value: unknown) {
     this.#holder = holder
     this.#course = course
-    if (course === 'resolveException') this.#value = value
+    if (course === Course.Error) this.#value = value
     else this.#take(value)
   }
 
@@ -48,11 +45,11 @@ export class HeldReply implements Draft {
   }
 
   get value (): unknown {
-    return this.#course === 'beforeSend' && this.#response !== undefined ? this.#response.response.body ?? undefined : this.#value
+    return this.#course === Course.Body && this.#response !== undefined ? this.#response.response.body ?? undefined : this.#value
   }
 
   get isFailure (): boolean {
-    return this.#course === 'resolveException' || this.#course === 'nobody'
+    return this.#course === Course.Error || this.#course === Course.Nowhere
   }
 
   get status (): number {
@@ -72,19 +69,11 @@ export class HeldReply implements Draft {
 
   offer (): void {
     if (this.#chosen !== undefined) this.#chosen = this.#chosen.has('content-type') ? new Set(['content-type']) : undefined
-    if (this.#course === 'resolveException') this.#clearStatusMark()
+    if (this.#course === Course.Error) this.#clearStatusMark()
   }
 
   noteHeader (name: string): void {
     (this.#chosen ??= new Set()).add(name.toLowerCase())
-  }
-
-  suspend (): void {
-    this.#holder.suspend()
-  }
-
-  wake (): void {
-    this.#holder.wake()
   }
 
   /** `withHeaders` costs a copy, which is spared where only a stray callback could send again. */
@@ -111,14 +100,14 @@ export class HeldReply implements Draft {
   replace (payload: unknown, by: Entry): void {
     if (payload === this.value && !this.isFailure) return
     const { reply } = this.#holder
-    if (this.#course === 'beforeSend' || this.#course === 'nobody') return this.#replaceBody(payload, by)
+    if (this.#course === Course.Body || this.#course === Course.Nowhere) return this.#replaceBody(payload, by)
 
     const isUnfit = this.isFailure ||
       (payloadKindOf(payload) === 'value' && payloadKindOf(this.#value) !== 'value' && !String(reply.getHeader('content-type')).includes('json'))
     this.expectReplacement()
     this.#letGo()
     if (isUnfit && this.#chosen?.has('content-type') !== true) reply.removeHeader('content-type')
-    this.#course = 'postHandle'
+    this.#course = Course.Result
     this.#author = by
     this.#take(payload)
   }
@@ -145,7 +134,7 @@ export class HeldReply implements Draft {
       // An error handler that sets no status must not report success.
       if (reply.statusCode < 400) reply.raw.statusCode = 500
     }
-    this.#course = this.#course === 'beforeSend' || this.#course === 'nobody' ? 'nobody' : 'resolveException'
+    this.#course = this.#course === Course.Body || this.#course === Course.Nowhere ? Course.Nowhere : Course.Error
     this.#value = error
   }
 
@@ -157,7 +146,7 @@ export class HeldReply implements Draft {
   #letGo (): void {
     const { reply, untapped } = this.#holder
     // A handler's tag for an object is that object's version, whatever bytes it becomes.
-    const keepsTag = this.#course === 'postHandle' && payloadKindOf(this.#value) === 'value'
+    const keepsTag = this.#course === Course.Result && payloadKindOf(this.#value) === 'value'
     this.#response?.takeBack(untapped.internals.hasStatus(reply))
     this.#stream?.forget()
     this.#response = this.#stream = undefined
@@ -175,10 +164,6 @@ export class HeldReply implements Draft {
     internals.setHasStatus(reply, false)
   }
 
-  release (): void {
-    this.#holder.release()
-  }
-
   /** Ends the hold, and gives what Fastify is to send. */
   finish (): unknown {
     const { reply, untapped: { internals } } = this.#holder
@@ -186,7 +171,7 @@ export class HeldReply implements Draft {
     let final = this.#value
     if (this.#stream !== undefined) final = this.#stream.release()
     // To an `onSend` hook, `undefined` means no change.
-    else if (response?.isChanged === true) final = response.unwrap() ?? (this.#course === 'beforeSend' ? '' : undefined)
+    else if (response?.isChanged === true) final = response.unwrap() ?? (this.#course === Course.Body ? '' : undefined)
     else if (response !== undefined) response.takeBack(false)
     else if (this.#author !== undefined && !this.isFailure) checkAgainstSchema(reply, final, this.#author.name)
     if (this.#hadStatus) internals.setHasStatus(reply, true)

@@ -1,7 +1,7 @@
 import type { FastifyReply } from 'fastify'
 import type { Host } from '../chain/host'
 import type { Link } from '../chain/link'
-import { type Course, WayBack } from '../chain/way-back'
+import { type Course, type Keeper, WayBack } from '../chain/way-back'
 import { HeldReply, type Holder } from './held-reply'
 import type { Untapped } from './untapped'
 
@@ -34,7 +34,7 @@ function afterThisTurn (listener: () => void): void {
 }
 
 /** One reply, from when it is held until Fastify gets it. Decides what becomes of another that is sent meanwhile. */
-export class Hold implements Holder {
+export class Hold implements Holder, Keeper {
   readonly reply: FastifyReply
   readonly untapped: Untapped
   readonly held: HeldReply
@@ -49,7 +49,7 @@ export class Hold implements Holder {
     this.reply = owner.host.reply
     this.untapped = owner.untapped
     this.held = new HeldReply(this, course, value)
-    this.wayBack = new WayBack(owner.host, this.held, from, failure)
+    this.wayBack = new WayBack(owner.host, this, this.held, from, failure)
   }
 
   suspend (): void {

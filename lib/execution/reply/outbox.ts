@@ -2,7 +2,7 @@ import type { FastifyReply } from 'fastify'
 import { isPage, type ModelAndView } from '../../model-and-view'
 import type { Host } from '../chain/host'
 import type { Link } from '../chain/link'
-import type { Course } from '../chain/way-back'
+import { Course } from '../chain/way-back'
 import { Answer, AnswerEvent } from '../state/answer'
 import { Hold, type HoldOwner, overtakes } from './hold'
 import { Speaker, Voice } from './speaker'
@@ -88,7 +88,7 @@ export class Outbox implements HoldOwner {
   }
 
   #render (page: ModelAndView): void {
-    const hold = this.#startHold('nobody', undefined, undefined, undefined)
+    const hold = this.#startHold(Course.Nowhere, undefined, undefined, undefined)
     const deliver = (payload: unknown, isError: boolean): void => {
       if (this.#hold !== hold) return
       this.#hold = undefined
