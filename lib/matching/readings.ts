@@ -12,9 +12,6 @@ export interface Reading {
 
 /** Finds anything in a request's path that could give it a second reading, or that a router setting could change. */
 const AMBIGUITY = /^[^?#]*?(?:\/\.{0,2}(?:[/?#]|$)|[\\;]|%(?:2[ef]|5c))/i
-/** The source of a regular expression for a segment that has none of that. */
-export const PLAIN_SEGMENT = String.raw`(?!\.\.?(?:[/?#]|$))(?:[^/?#\\;%]|%(?!2[eEfF]|5[cC]))+`
-
 export function isPlain (url: string): boolean {
   return url.startsWith('/') && !AMBIGUITY.test(url)
 }

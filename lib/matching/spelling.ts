@@ -1,35 +1,50 @@
-import { escapeRegExp } from '../values'
-import { isPlain, PLAIN_SEGMENT } from './readings'
-import { PARAMETER, type Slot } from './template'
+import { isPlain } from './readings'
+import { REST, type Slot } from './template'
 
-const END = /\?|$/y
-const NOTHING = /(?!)/y
-/** By their source. Most routes of a large app differ only before their first parameter. */
-const tails = new Map<string, RegExp>()
+const DOT = 46
+const SLASH = 47
+const QUESTION_MARK = 63
+/** By character code: 1 for those that neither end a segment nor can give it a second reading. */
+const HARMLESS = Uint8Array.from({ length: 128 }, (_, code) => Number(/[^/?#;%\\]/.test(String.fromCharCode(code))))
 
 /** Knows the plain URLs that spell a route letter for letter, as most do. */
 export class Spelling {
-  /** The route up to its first parameter, and what finds the rest. */
-  readonly #head: string
-  readonly #tail: RegExp
+  /** The route up to its first parameter; `undefined` where it has parameters and no plain path. */
+  readonly #head: string | undefined
+  readonly #rest: readonly Slot[]
 
   constructor (slots: readonly Slot[]) {
     const first = slots.findIndex(slot => typeof slot !== 'string')
     const end = first === -1 ? slots.length : first
-    const rest = slots.slice(end).map(slot => typeof slot === 'string' ? `/${escapeRegExp(slot)}` : `(?:/${PLAIN_SEGMENT})${slot === PARAMETER ? '' : '+'}`)
-    const source = `${rest.join('')}(?:\\?|$)`
-    if (!tails.has(source)) tails.set(source, new RegExp(source, 'y'))
     const sample = slots.map(slot => typeof slot === 'string' ? `/${slot}` : '/x').join('')
-    this.#head = ['', ...slots.slice(0, end)].join('/')
-    this.#tail = first === -1 ? END : isPlain(sample) ? tails.get(source) as RegExp : NOTHING
+    this.#head = first === -1 || isPlain(sample) ? ['', ...slots.slice(0, end)].join('/') : undefined
+    this.#rest = slots.slice(end)
   }
 
   has (url: string): boolean {
     const head = this.#head
-    const tail = this.#tail
-    if (tail === END && url === head) return true
-    tail.lastIndex = head.length
-    // V8 runs `startsWith` a character at a time.
-    return url.indexOf(head) === 0 && tail.test(url)
+    // V8's `startsWith` goes a character at a time.
+    if (head === undefined || url.slice(0, head.length) !== head) return false
+    let at = head.length
+    for (const slot of this.#rest) {
+      for (;;) {
+        if (!hasAt(url, at, SLASH)) return false
+        const start = at + 1
+        at = endOfSegment(url, start)
+        if (at === start || (typeof slot === 'string' ? url.slice(start, at) !== slot : hasAt(url, start, DOT))) return false
+        if (slot !== REST || !hasAt(url, at, SLASH)) break
+      }
+    }
+    return at === url.length || hasAt(url, at, QUESTION_MARK)
   }
+}
+
+function hasAt (url: string, at: number, code: number): boolean {
+  return at < url.length && url.charCodeAt(at) === code
+}
+
+function endOfSegment (url: string, start: number): number {
+  let at = start
+  while (at < url.length && HARMLESS[url.charCodeAt(at)] === 1) at++
+  return at
 }

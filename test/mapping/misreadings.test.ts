@@ -57,6 +57,7 @@ const REPORTED = [
   ['/{x:[a-z&&[^b]]+}', '(?:(?!b)[a-z])', '/a /b'],
   ['/{x:[a[0-9]]}', '[a0-9]', '/a /1'],
   ['/{x:[]a]}', '\\]', '/a'],
+  ['/{me,{x:\\R}}', '\\R, which JavaScript lacks', '/me /%0A'],
   ['/{x:\\R}', '\\R, which JavaScript lacks', '/R /%0A'],
   ['/{x:\\p{Alpha}+}', 'ASCII in Java', '/a /%C3%A9'],
   ['/{x:(?=a)*a}', 'not valid for Unicode', '/a'],

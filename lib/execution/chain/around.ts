@@ -1,5 +1,5 @@
 import { NextCalledTwice, NextNotCalled } from '../../errors'
-import { ignore, isThenable } from '../../values'
+import { ignore, isThenable, promiseOf } from '../../values'
 import { type Host, throwerOf } from './host'
 import type { Frame, FrameWaiter, Link } from './link'
 import { callbacksOf } from './tracing'
@@ -48,7 +48,7 @@ export class AroundFrame implements Frame {
       return this.#onReturn({ error })
     }
     if (result === reply || !isThenable(result)) return this.#onReturn()
-    Promise.resolve(result).then(() => { this.#onReturn() }, (error: unknown) => { this.#onReturn({ error }) })
+    promiseOf(result).then(() => { this.#onReturn() }, (error: unknown) => { this.#onReturn({ error }) })
   }
 
   leave (error: unknown, waiter?: FrameWaiter): boolean {

@@ -39,7 +39,9 @@ export class Notices implements Waiter {
     for (let link = this.#next; link !== undefined; link = this.#next) {
       this.#current = link
       this.#next = link.outer
+      this.#isCalling = true
       const returned = this.#call(link)
+      this.#isCalling = false
       if (returned === reply || !isThenable(returned)) continue
       ;(this.#wait ??= new Wait(this.#host, this)).for(returned)
       return false
@@ -50,7 +52,6 @@ export class Notices implements Waiter {
   #call ({ entry, context }: Link): unknown {
     const { request, reply } = this.#host
     const completion = this.#completion
-    this.#isCalling = true
     try {
       if (completion === undefined) return callbacksOf(entry).afterConcurrentHandlingStarted?.call(entry.interceptor, request, reply, context)
       context.outcome = completion.outcome
@@ -58,8 +59,6 @@ export class Notices implements Waiter {
     } catch (error) {
       this.#log(error)
       return undefined
-    } finally {
-      this.#isCalling = false
     }
   }
 

@@ -100,7 +100,7 @@ export class HeldReply implements Draft {
   replace (payload: unknown, by: Entry): void {
     if (payload === this.value && !this.isFailure) return
     const { reply } = this.#holder
-    if (this.#course === Course.Body || this.#course === Course.Nowhere) return this.#replaceBody(payload, by)
+    if (this.#course === Course.Body) return this.#replaceBody(payload, by)
 
     const isUnfit = this.isFailure ||
       (payloadKindOf(payload) === 'value' && payloadKindOf(this.#value) !== 'value' && !String(reply.getHeader('content-type')).includes('json'))
@@ -115,7 +115,6 @@ export class HeldReply implements Draft {
   #replaceBody (body: unknown, by: Entry): void {
     const kind = payloadKindOf(body)
     if (kind !== 'text' && kind !== 'binary' && kind !== 'stream') throw new InvalidBody(by.name, kindOf(body))
-    if (this.isFailure) return this.#holder.drop(body)
     const chosen = new Set(this.#chosen)
     this.#response?.unwrap()
     this.#response = undefined

@@ -156,7 +156,7 @@ export class Outbox implements HoldOwner {
     if (isHandlers || isTooLate) host.work.excuseSend()
     if (isTooLate) host.drop(payload)
     if (!isTooLate && !answer.isBypassed) {
-      if (isHandlers || (hold === undefined && !this.#mayOvertake(payload, isError, voice))) return this.refuse(payload, isError)
+      if (isHandlers || (hold === undefined ? !this.#mayOvertake(payload, isError, voice) : hold.held.course === Course.Nowhere)) return this.refuse(payload, isError)
       if (hold !== undefined) return voice === Voice.ErrorPath ? hold.takeFromCallback(payload, isError) : hold.takeInDoubt(payload, isError)
       if (voice !== Voice.Fastify) this.beginTurn()
     }
