@@ -20,7 +20,7 @@ export class NotFoundHandlers {
   watch (instance: FastifyInstance): void {
     const { all } = this
     const original = Reflect.get(instance, 'setNotFoundHandler') as (...args: unknown[]) => FastifyInstance
-    const outerPrefix = (Object.getPrototypeOf(instance) as Partial<FastifyInstance>).prefix ?? ''
+    const { prefix: outerPrefix = '' } = Object.getPrototypeOf(instance) as Partial<FastifyInstance>
     if (instance.prefix !== outerPrefix && isSetAlready(instance, original)) all.push({ instance, config: undefined })
     instance.setNotFoundHandler = function (this: FastifyInstance, ...args: unknown[]) {
       const result = original.apply(this, args)

@@ -8,7 +8,7 @@ import { tapReplies } from './reply-tap'
 import type { RouteContext } from './reply/internals'
 import type { Done } from './reply/outbox'
 import type { Untapped } from './reply/untapped'
-import { exchangeOf, kExchange, kRouted, type Slots } from './slots'
+import { exchangeOf, kExchange, routedOf, type Slots } from './slots'
 import { traceChain } from './trace'
 
 export interface Runtime {
@@ -29,7 +29,7 @@ export function addHooks (fastify: FastifyInstance, { routes, pending }: Runtime
 
   function chooseChain (request: FastifyRequest, reply: FastifyReply): Exchange | null {
     const untapped = untappedOf(reply)
-    const { method, url } = (request as Slots)[kRouted] ?? request
+    const { method, url } = routedOf(request)
     const context = untapped.internals.contextOf(request)
     const info = routes.lookUp(context, method) ?? learn(context, method, request)
     const chain = url === request.raw.url ? info.plan.chainFor(url) : info.plan.chainForChanged(url, String(request.raw.url))

@@ -7,7 +7,7 @@ import { contentTypeFor } from './reply/head'
 import { Internals } from './reply/internals'
 import { Voice } from './reply/speaker'
 import type { ReplyMethods, Untapped } from './reply/untapped'
-import { exchangeOf, kRouted, type Slots } from './slots'
+import { exchangeOf, routedOf } from './slots'
 
 /** Makes an exchange for a request that has no chain. */
 type Opener = (reply: FastifyReply, untapped: Untapped) => Exchange
@@ -27,7 +27,7 @@ export function tapReplies (fastify: FastifyInstance, open: Opener): (reply: Fas
       const { request } = this
       const exchange = exchangeOf(request)
       // Fastify reads `sent` before it calls any hook, which makes this the first sight of a request.
-      if (exchange === undefined) (request as Slots)[kRouted] ??= { method: request.raw.method as string, url: request.raw.url as string }
+      if (exchange === undefined) routedOf(request)
       return (exchange ? isHolding(exchange) : false) || untappedOf(this).isSent.call(this)
     }
   })

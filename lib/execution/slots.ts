@@ -3,10 +3,10 @@ import type { Exchange } from './exchange'
 
 /** Registered, so that `stateOf` from a second copy of the package finds it. */
 export const kExchange = Symbol.for('fastify-interceptors.exchange')
-export const kRouted = Symbol('fastify-interceptors.routed')
+const kRouted = Symbol('fastify-interceptors.routed')
 
 /** What the router was given, whatever a hook has made of it since. */
-export interface Routed {
+interface Routed {
   readonly method: string
   readonly url: string
 }
@@ -16,6 +16,11 @@ export interface Slots {
   /** `null` where the chain is empty; `undefined` until it is chosen. */
   [kExchange]?: Exchange | null
   [kRouted]?: Routed
+}
+
+/** The first call for a request notes it. */
+export function routedOf (request: FastifyRequest): Routed {
+  return ((request as Slots)[kRouted] ??= { method: request.raw.method as string, url: request.raw.url as string })
 }
 
 export function exchangeOf (request: FastifyRequest): Exchange | null | undefined {

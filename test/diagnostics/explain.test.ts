@@ -1,5 +1,6 @@
 import t from 'tap'
-import { bothWays, setUp } from '../helpers/app'
+import interceptorsPlugin from '../../lib'
+import { bothWays, newApp, setUp } from '../helpers/app'
 import { has } from '../helpers/versions'
 
 bothWays(t, 'it names the route, the path, and what decided each interceptor', async (t, awaited) => {
@@ -76,4 +77,22 @@ t.test('it refuses what is no request', async t => {
   for (const [method, url, message] of [['/a', undefined, 'give an HTTP method'], ['GET', undefined, 'give one such as'], ['GET', 'a', "'a'"], ['GET', '/%zz', 'malformed']]) {
     t.throws(() => app.explainInterceptors(method, url), { code: 'FST_INTERCEPTORS_INVALID_REQUEST', message })
   }
+})
+
+t.test("a scope's not-found handler counts though it was set before the plugin loaded", async t => {
+  let explain
+  const app = newApp(t)
+  await app.register(async scope => {
+    scope.setNotFoundHandler((_, reply) => reply.code(404).send())
+    await scope.register(interceptorsPlugin, { interceptors: [{ name: 'guard', preHandle: () => false }] })
+    explain = scope.explainInterceptors
+  }, { prefix: '/files' })
+  for (const [url, names, status] of [['/files/missing', ['guard'], 403], ['/missing', [], 404]]) {
+    t.strictSame([(await app.inject(url)).statusCode, explain('GET', url).interceptors.map(each => each.name)], [status, names])
+  }
+})
+
+t.test('what follows a semicolon may be malformed where that ends the path', async t => {
+  const { app } = await setUp(t, trace => [trace.spy('a')], { server: { useSemicolonDelimiter: true } })
+  t.match(app.explainInterceptors('GET', '/missing;%zz'), { route: undefined, path: '/missing' })
 })

@@ -63,10 +63,25 @@ t.test('a route is listed once, however the router spells it', async t => {
 t.test('a colon that is text, or part of a regular expression, makes no route of its own', async t => {
   for (const awaited of [true, false]) {
     const { app } = await setUp(t, trace => [trace.spy('a')], { awaited })
-    const urls = ['/h/:a(x|:y)/z', '/r/::s', '/r/t', '/w/::(']
+    const urls = ['/h/:a(x|:y)/z', '/r/::s', '/r/t', '/v/::s([)', '/v/t', '/w/::(']
     for (const url of urls) app.put(url, handler)
     app.put('/c/:id', { constraints: { host: 'a.test' } }, handler)
     await app.ready()
     t.strictSame(app.printInterceptors().match(/^\S+(?= \(PUT)/gm), ['/c/:id', ...urls])
   }
+})
+
+t.test('an early route is listed with its innermost scope, whichever got its interceptors first', async t => {
+  const app = newApp(t)
+  let print
+  await app.register(async outer => {
+    await outer.register(async inner => {
+      inner.put('/early', () => { throw new Error('boom') })
+      await inner.register(interceptorsPlugin, { interceptors: [{ name: 'inner', preHandle: () => true }] })
+    })
+    await outer.register(interceptorsPlugin, { interceptors: [{ name: 'outer', preHandle: () => true }] })
+    print = outer.printInterceptors
+  })
+  t.match((await app.inject({ method: 'PUT', url: '/early' })).json(), { statusCode: 500, message: 'boom' })
+  t.match(print(), /outer\n└── inner\n$/)
 })

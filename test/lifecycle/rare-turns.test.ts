@@ -6,11 +6,14 @@ import { scope } from '../helpers/around'
 import { connect, head } from '../helpers/clients'
 import { fail, gate, settle, turn } from '../helpers/trace'
 
-t.test('a parser that throws behind an async preHandle fails the request', async t => {
+t.test("what Fastify's own next steps throw behind an async preHandle fails the request", async t => {
   const { app, trace } = await setUp(t, trace => [trace.spy('a', { hook: 'onRequest', preHandle: async () => true })])
   app.addContentTypeParser('text/csv', fail('parser'))
-  const response = await send(app.post('/', trace.handler()), { method: 'POST', url: '/', headers: { 'content-type': 'text/csv' }, body: 'a' })
-  t.strictSame([response.statusCode, trace.endings.a], [500, { outcome: 'failed', error: 'parser', status: 500 }])
+  app.post('/', { schema: { querystring: { type: 'object', required: ['id'] } }, schemaErrorFormatter: fail('formatter') }, trace.handler())
+  for (const [error, request] of Object.entries({ parser: { headers: { 'content-type': 'text/csv' }, body: 'a' }, formatter: {} })) {
+    t.equal((await send(app, { method: 'POST', url: '/', ...request })).statusCode, 500)
+    t.strictSame(trace.endings.a, { outcome: 'failed', error, status: 500 })
+  }
 })
 
 t.test('a handler that returns reply while postHandle waits sends nothing more', async t => {
@@ -103,4 +106,36 @@ t.test('a page is rendered for a request whose upload was left unread', async t 
   client.socket.write(head('POST', '/', { 'content-type': 'text/csv', 'content-length': 100 }) + 'Ada')
   await client.until('Ada')
   t.match(client.received, /^HTTP\/1.1 200/)
+})
+
+t.test('a hijack stands against a page that is being rendered', async t => {
+  const { app } = await setUp(t, () => [], { before: withViews() })
+  app.get('/', (_, reply) => { reply.send(new ModelAndView('hello.eta')).hijack().raw.end('by hand') })
+  const rendered = gate()
+  app.addHook('onRequest', async (_, reply) => { reply.viewAsync = async () => rendered.open() })
+  t.equal((await app.inject('/')).body, 'by hand')
+  await rendered.then(settle)
+  t.strictSame(app.logs, [])
+})
+
+t.test('a stream that is sent after cleanup is closed', async t => {
+  const { app, trace } = await setUp(t, trace => [trace.spy('a')])
+  const stream = new PassThrough()
+  app.get('/', (_, reply) => { trace.until('a.after').then(() => reply.send(stream)); return 'first' })
+  t.strictSame([(await send(app, '/')).body, stream.destroyed], ['first', true])
+})
+
+t.test("an async error handler's reply stands behind an async onSend hook, though it returns nothing", async t => {
+  const { app, trace } = await setUp(t, trace => [trace.spy('a')], { before: app => { app.addHook('onSend', () => turn()) } })
+  app.setErrorHandler(async (_error, _, reply) => { reply.code(418).send('handled') })
+  t.match(await send(app.get('/', fail('boom')), '/'), { statusCode: 418, body: 'handled' })
+  t.equal(trace.endings.a.outcome, 'failed')
+})
+
+t.test('where not even an error can be sent, the connection closes and cleanup runs', async t => {
+  const { app, trace } = await setUp(t, trace => [trace.spy('a', { postHandle: () => turn() })], { before: app => { app.decorateReply('send', fail('broken')) } })
+  const client = await connect(app.get('/', trace.handler()))
+  client.socket.write(head('GET', '/'))
+  await Promise.all([client.closed, trace.until('a.after')])
+  t.strictSame([client.received, trace.endings.a.error], ['', 'broken'])
 })

@@ -83,5 +83,5 @@ beside(t, 'localeChange remembers the parameter where it has a cookie to do so',
   }
   t.strictSame(await cookiesOf({ cookie: 'lang' }, '/?l=pt_br'), [['lang=pt-BR /'], 'Accept-Language, Cookie'])
   t.strictSame((await cookiesOf({ cookie: 'lang' }, '/?l=xx'))[0], [])
-  t.strictSame(await cookiesOf({}, '/?l=en'), [[], 'Accept-Language'])
+  for (const url of ['/?l=en', '/']) t.strictSame(await cookiesOf({}, url), [[], 'Accept-Language'])
 })

@@ -15,12 +15,12 @@ export class Connection {
   readonly #request: IncomingMessage & { upgrade?: boolean }
   readonly #response: ServerResponse & { stream?: Http2ServerResponse['stream'] }
   /** Kept, as Node takes it from a request whose stream was destroyed. An injected WebSocket request has none. */
-  readonly #socket: Socket | undefined
+  readonly #socket: Socket | null
 
   constructor (request: IncomingMessage, response: ServerResponse) {
     this.#request = request
     this.#response = response
-    this.#socket = (request as { socket?: Socket | null }).socket ?? response.socket ?? undefined
+    this.#socket = (request as { socket?: Socket | null }).socket ?? response.socket
   }
 
   get isOpen (): boolean {
@@ -59,7 +59,7 @@ export class Connection {
     const { stream, writableEnded } = this.#response
     if (stream !== undefined) return stream.aborted || stream.rstCode > 0 || !writableEnded
     // Closing the socket is how an upgraded connection ends.
-    if (this.#socket === undefined || this.#request.upgrade === true) return !isHijacked && !writableEnded
+    if (this.#socket === null || this.#request.upgrade === true) return !isHijacked && !writableEnded
     return this.#socket.destroyed || !writableEnded
   }
 
@@ -93,7 +93,7 @@ export class Connection {
       listener()
     } else {
       response.on('close', listener)
-      if (response.socket === null && socket !== undefined) response.once('socket', enqueue(socket, listener))
+      if (response.socket === null && socket !== null) response.once('socket', enqueue(socket, listener))
     }
   }
 }
