@@ -6,15 +6,18 @@ import { scope } from '../helpers/around'
 import { connect, head } from '../helpers/clients'
 import { fail, gate, settle, turn } from '../helpers/trace'
 
-t.test("what Fastify's own next steps throw behind an async preHandle fails the request", async t => {
-  const { app, trace } = await setUp(t, trace => [trace.spy('a', { hook: 'onRequest', preHandle: async () => true })])
-  app.addContentTypeParser('text/csv', fail('parser'))
-  app.post('/', { schema: { querystring: { type: 'object', required: ['id'] } }, schemaErrorFormatter: fail('formatter') }, trace.handler())
-  for (const [error, request] of Object.entries({ parser: { headers: { 'content-type': 'text/csv' }, body: 'a' }, formatter: {} })) {
-    t.equal((await send(app, { method: 'POST', url: '/', ...request })).statusCode, 500)
-    t.strictSame(trace.endings.a, { outcome: 'failed', error, status: 500 })
-  }
-})
+for (const hook of ['onRequest', 'preValidation']) {
+  t.test(`what Fastify's own next steps throw behind an async preHandle at ${hook} fails the request`, async t => {
+    const { app, trace } = await setUp(t, trace => [trace.spy('a', { hook, preHandle: async () => true })])
+    app.addContentTypeParser('text/csv', fail('parser'))
+    app.post('/', { schema: { querystring: { type: 'object', required: ['id'] } }, schemaErrorFormatter: fail('formatter') }, trace.handler())
+    const requests = { formatter: {}, ...hook === 'onRequest' && { parser: { headers: { 'content-type': 'text/csv' }, body: 'a' } } }
+    for (const [error, request] of Object.entries(requests)) {
+      t.equal((await send(app, { method: 'POST', url: '/', ...request })).statusCode, 500)
+      t.strictSame(trace.endings.a, { outcome: 'failed', error, status: 500 })
+    }
+  })
+}
 
 t.test('a handler that returns reply while postHandle waits sends nothing more', async t => {
   const returned = gate()
