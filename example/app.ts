@@ -11,7 +11,7 @@ import interceptorsPlugin from 'fastify-interceptors'
 import { accessLog, cacheControl, envelope, requireRole, serverTiming } from 'fastify-interceptors/stock'
 import { currentUser } from './interceptors/current-user'
 import { login } from './interceptors/login'
-import { locale } from './locale'
+import { locale, nameLanguage } from './locale'
 import { serveOpenApi } from './openapi'
 import { recordCalls } from './recorder'
 import { adminRoutes } from './routes/admin'
@@ -56,9 +56,12 @@ export async function buildApp ({ logger = false, slowMs = 500 }: AppOptions = {
   for (const folder of ['css', 'js']) {
     app.register(fastifyStatic, { root: join(__dirname, 'public', folder), prefix: `/${folder}/`, decorateReply: false, cacheControl: false })
   }
-  app.register(pageRoutes)
-  app.register(loginRoutes)
-  app.register(apiRoutes, { prefix: '/api' })
-  app.register(adminRoutes, { prefix: '/admin', recordings })
+  app.register(async site => {
+    site.addHook('preHandler', nameLanguage)
+    site.register(pageRoutes)
+    site.register(loginRoutes)
+    site.register(apiRoutes, { prefix: '/api' })
+    site.register(adminRoutes, { prefix: '/admin', recordings })
+  })
   return app
 }

@@ -1,6 +1,12 @@
+import type { FastifyReply, FastifyRequest } from 'fastify'
+import { stateOf } from 'fastify-interceptors'
 import { localeChange } from 'fastify-interceptors/stock'
 
 export const GREETINGS = { en: 'Hello', de: 'Hallo', fr: 'Bonjour' }
 
 /** Handlers read its choice with `stateOf(locale, request).locale`. */
 export const locale = localeChange({ locales: ['en', 'de', 'fr'], parameter: 'lang', cookie: 'lang' })
+
+export async function nameLanguage (request: FastifyRequest, reply: FastifyReply): Promise<void> {
+  reply.header('content-language', stateOf(locale, request).locale)
+}

@@ -97,6 +97,11 @@ t.test('events are streamed as they are, and the access log has the abort', asyn
   t.match(logs.findLast(log => log.msg === 'request ended'), { url: '/api/events', status: 200, outcome: 'aborted' })
 })
 
+t.test('pages and the API name their language', async t => {
+  const { get } = await visit(t, 'demo')
+  for (const path of ['/', '/dashboard', '/api/me']) t.equal((await get(`${path}?lang=de`)).headers['content-language'], 'de', path)
+})
+
 t.test('its OpenAPI document shows the API as the interceptors make it', async t => {
   const { get, logIn } = await visit(t)
   const { paths } = (await get('/openapi.json')).json()
