@@ -1,4 +1,5 @@
 import { PassThrough, Readable } from 'node:stream'
+import { setTimeout } from 'node:timers/promises'
 import t from 'tap'
 import { onSockets, pair } from '../helpers/sockets'
 import { fail, gate, settle } from '../helpers/trace'
@@ -101,6 +102,16 @@ for (const callback of ['preHandle', 'postHandle']) {
     await ends(`a.pre b.pre ${callback === 'postHandle' ? 'handler b.post ' : ''}b.after a.after`, { outcome: 'failed', error: 'FST_ERR_HANDLER_TIMEOUT' })
   }, { skip: !has.handlerTimeout })
 }
+
+onSockets(t, 'handlerTimeout strikes once: the way back of its own error is not cut short', async (t, start) => {
+  const work = gate()
+  // Timers fire in order, so this one comes after any that the limit has left.
+  const { app, open, ends } = await start(trace => [trace.spy('a', { resolveException: (request, reply) => setTimeout(30).then(() => reply.code(504) && 'sorry') })])
+  app.get('/', { handlerTimeout: 10 }, () => work)
+  t.equal(await (await open('/')).status(), 504)
+  work.open()
+  await ends('a.pre a.after', { outcome: 'failed', error: 'FST_ERR_HANDLER_TIMEOUT', status: 504 })
+}, { skip: !has.handlerTimeout })
 
 onSockets(t, 'a body over the limit', async (t, start) => {
   const { app, trace, open, ends } = await start(early)
