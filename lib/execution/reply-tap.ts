@@ -129,6 +129,11 @@ function tapsOver (untapped: Untapped, open: Opener): ReplyMethods {
       exchangeOf(this.request)?.outbox.hold?.held.noteHeader(name)
       return methods.header.call(this, name, value)
     },
+    removeHeader (name) {
+      // A `Response` lends its headers to `raw`, and a stream that failed leaves its own there. Fastify looks there from 5.12 on.
+      if (exchangeOf(this.request)?.outbox.hold !== undefined && !this.raw.headersSent) this.raw.removeHeader(name)
+      return methods.removeHeader.call(this, name)
+    },
     type (type) {
       exchangeOf(this.request)?.outbox.hold?.held.noteHeader('content-type')
       return methods.type.call(this, type)

@@ -1,6 +1,6 @@
 import { version } from 'fastify/package.json'
 
-const minor = Number(version.split('.')[1])
+const [, minor, patch] = version.split('.').map(Number)
 
 /** The suite also runs against the oldest Fastify 5, which lacks these. */
-export const has = { routerOptions: minor >= 5, handlerTimeout: minor >= 8 }
+export const has = { routerOptions: minor >= 5, handlerTimeout: minor >= 8, oneUrlForScopeRoot: minor > 12 || (minor === 12 && patch >= 1) }

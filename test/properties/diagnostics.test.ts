@@ -3,6 +3,7 @@ import Fastify from 'fastify'
 import t from 'tap'
 import interceptorsPlugin from '../../lib'
 import { mapping, runs, serverOptions, target } from '../helpers/arbitraries'
+import { has } from '../helpers/versions'
 
 /** A segment of a route, and one that it serves. */
 const SEGMENTS = [['a', 'a'], ['a', 'a'], ['b', 'b'], ['B', 'B'], [':p', '1'], [':q', 'b'], ['::s', ':s'], ['a::', 'a:'], [':a(x|:y)', ':y'], [':n(^\\d+$)', '1'], [':m(\\d+)', '1'], [':f.:e', 'a.b'], ['1%', '1%25']]
@@ -56,6 +57,7 @@ t.test('explainInterceptors and printInterceptors agree with real requests', asy
       const { chain, route } = response.json()
       if (chain === undefined) continue
       const explained = app.explainInterceptors('POST', url)
+      if (!has.oneUrlForScopeRoot && route === `${explained.route}/`) continue
       const running = explained.interceptors.filter(each => each.runs).map(each => each.name)
       if (running.join() !== chain.join() || (explained.route === undefined) !== (route === undefined)) throw new Error(`${url}: explained ${JSON.stringify(explained)}, ran ${response.body}`)
       counts[route === undefined ? 'notFound' : 'routed']++

@@ -8,6 +8,7 @@ export interface ReplyMethods {
   callNotFound: (this: FastifyReply) => FastifyReply
   then: (this: FastifyReply, fulfilled: (value?: unknown) => void, rejected?: (error: Error) => void) => void
   header: (this: FastifyReply, name: string, value: unknown) => FastifyReply
+  removeHeader: (this: FastifyReply, name: string) => FastifyReply
   type: (this: FastifyReply, type: string) => FastifyReply
   getHeader: (this: FastifyReply, name: string) => unknown
   hasHeader: (this: FastifyReply, name: string) => boolean
