@@ -3,7 +3,7 @@ import { isPage, type ModelAndView } from '../../model-and-view'
 import type { Host } from '../chain/host'
 import type { Link } from '../chain/link'
 import { Course } from '../chain/way-back'
-import { Answer, AnswerEvent } from '../state/answer'
+import { Answer, AnswerState } from '../state/answer'
 import { Hold, type HoldOwner, overtakes } from './hold'
 import { Speaker, Voice } from './speaker'
 import type { Untapped } from './untapped'
@@ -67,7 +67,7 @@ export class Outbox implements HoldOwner {
   }
 
   #startHold (course: Course, value: unknown, from: Link | undefined, failure: unknown): Hold {
-    this.answer.on(AnswerEvent.Hold)
+    this.answer.become(AnswerState.Held)
     return (this.#hold = new Hold(this, course, value, from, failure))
   }
 
@@ -114,14 +114,14 @@ export class Outbox implements HoldOwner {
   #give (payload: unknown, isError: boolean): void {
     if (!isError && isPage(payload) && !this.untapped.isSent.call(this.#reply)) return this.#render(payload)
     const { methods, internals } = this.untapped
-    this.answer.on(isError ? AnswerEvent.GiveError : AnswerEvent.GiveReply)
+    this.answer.become(isError ? AnswerState.Erring : AnswerState.Sending)
     this.#givenStatus = this.#reply.raw.statusCode
     if (isError && !(payload instanceof Error)) internals.setErrorMark(this.#reply, true)
     const voice = this.speaker.become(Voice.Fastify)
     try {
       methods.send.call(this.#reply, payload)
     } catch (error) {
-      this.answer.on(AnswerEvent.GiveError)
+      this.answer.become(AnswerState.Erring)
       throw error
     } finally {
       this.speaker.become(voice)
