@@ -1,4 +1,4 @@
-import { spawn, spawnSync } from 'node:child_process'
+import { type ChildProcess, spawn, spawnSync } from 'node:child_process'
 import { once } from 'node:events'
 import { createRequire } from 'node:module'
 import { setTimeout as sleep } from 'node:timers/promises'
@@ -19,6 +19,10 @@ export interface Load {
   stop: () => Promise<void>
 }
 
+/** A paused generator would outlive this process. */
+const running = new Set<ChildProcess>()
+process.on('exit', () => { for (const child of running) child.kill('SIGKILL') })
+
 /** `depth` is the number of requests that a connection sends at a time. */
 export async function startLoad (url: string, depth: number, warmUpMs: number): Promise<Load> {
   const options = ['-c', `${CONNECTIONS}`, '-d', `${LIMIT_SECONDS}`, '--timeout', `${LIMIT_SECONDS}`, url]
@@ -26,8 +30,7 @@ export async function startLoad (url: string, depth: number, warmUpMs: number): 
     ? spawn('wrk', ['-t1', '-s', PIPELINE, ...options, '--', `${depth}`], { stdio: 'ignore' })
     : spawn(process.execPath, [createRequire(import.meta.url).resolve('autocannon'), '-p', `${depth}`, ...options], { stdio: 'ignore' })
   const exited = once(child, 'exit')
-  const kill = (): void => { child.kill('SIGKILL') }
-  process.on('exit', kill)
+  running.add(child)
 
   const burst = async (milliseconds: number): Promise<number> => {
     const start = performance.now()
@@ -40,8 +43,8 @@ export async function startLoad (url: string, depth: number, warmUpMs: number): 
   return {
     burst,
     async stop () {
-      process.off('exit', kill)
-      kill()
+      running.delete(child)
+      child.kill('SIGKILL')
       await exited
     }
   }
