@@ -48,7 +48,7 @@ export function translate (expression: string, dialect: Dialect): string {
     return new RegExp(source, 'u').source
   } catch (error) {
     // An unknown property has no other reading to fall back on.
-    if (/\\p\{/i.test(expression)) throw error
+    if (/\\p\{/i.test(expression) && String(error).includes('property name')) throw error
     throw new Misreading(`has the regular expression ${expression}, which is not valid for Unicode. See docs/patterns.md for the dialect.`)
   }
 }

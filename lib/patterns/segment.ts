@@ -1,6 +1,6 @@
 import { escapeRegExp } from '../values'
 import { Misreading } from './regex'
-import { PatternSyntaxError } from './syntax'
+import { endOfToken, PatternSyntaxError } from './syntax'
 import { type Role, type Token, tokenize } from './tokens'
 
 /** `*`, `{id}` or `:id`: any one segment. */
@@ -22,8 +22,22 @@ export function compileSegment (source: string, role: Role, caseSensitive: boole
     return new RegExp(`^${new Expression(caseSensitive).of(tokens)}$`, caseSensitive ? 'su' : 'isu')
   } catch (error) {
     if (error instanceof PatternSyntaxError || error instanceof Misreading) throw error
-    throw new PatternSyntaxError(`cannot be compiled (${String(error)}). Mend the regular expression or glob in "${source}".`)
+    const Fault = leansOnNeighbour(source, error) ? Misreading : PatternSyntaxError
+    throw new Fault(`cannot be compiled (${String(error)}). Mend the regular expression or glob in "${source}".`)
   }
+}
+
+/** An expression that another in its segment may complete, as in `{a:[a-z}-{b:[0-9]}`, is reported and not refused. */
+function leansOnNeighbour (source: string, error: unknown): boolean {
+  let expressions = 0
+  for (let index = 0; index < source.length; index = endOfToken(source, index)) {
+    if ('?[({'.includes(source.charAt(index))) expressions++
+  }
+  return expressions > 1 && /Unterminated|named capture/.test(String(error))
+}
+
+function hasNamedGroup (token: Token): boolean {
+  return token.kind === 'choice' ? token.options.flat().some(hasNamedGroup) : token.kind === 'regex' && /\(\?<[^=!]/.test(token.source)
 }
 
 /** Writes the regular expression for one segment. */
@@ -48,6 +62,8 @@ class Expression {
       } else if (token.kind === 'choice' && token.negated) {
         // Anything that the same pattern without the "!" does not match.
         const rest = tokens.slice(index + 1)
+        // The rest is written twice, and a group's name may stand only once.
+        if (rest.some(hasNamedGroup)) throw new Misreading('has a named group after !(…). Write (?:…), or put what !(…) rules out in exclude.')
         run.source += `(?!${this.#sourceOf(token)}${this.of(rest)}$)${this.of([{ kind: 'star' }, ...rest])}`
         break
       } else {
