@@ -21,6 +21,15 @@ export default tseslint.config(
     rules: { 'imports/no-cycle': ['error', { ignoreExternal: true }] }
   },
   {
+    files: ['lib/execution/**/*.ts'],
+    rules: {
+      'no-restricted-syntax': ['error', {
+        selector: ":matches(AssignmentExpression[left.type='MemberExpression'], PropertyDefinition) > :function",
+        message: "V8 puts a function that is written straight into a property in the old generation, where it keeps its whole request alive. Name it with 'const' first."
+      }]
+    }
+  },
+  {
     // The stock interceptors are written on the public API alone.
     files: ['lib/stock/**/*.ts'],
     rules: { 'no-restricted-imports': ['error', { patterns: [{ regex: '^\\.\\./(?!types$)' }] }] }

@@ -16,22 +16,24 @@ export class Pending {
   #isSweepDue = false
   readonly #lingering = new Map<Member, NodeJS.Timeout | undefined>()
   readonly #onDrained: Array<() => void> = []
+  readonly #onTurnEnd = this.#sweep.bind(this)
 
   add (member: Member): void {
     this.#fresh.push(member)
     if (this.#isSweepDue) return
     this.#isSweepDue = true
-    setImmediate(this.#sweep)
+    setImmediate(this.#onTurnEnd)
   }
 
   remove (member: Member): void {
-    if (this.#fresh[this.#fresh.length - 1] === member) {
-      this.#fresh.pop()
-    } else if (this.#lingering.has(member)) {
-      clearTimeout(this.#lingering.get(member))
-      this.#lingering.delete(member)
-      if (this.#lingering.size === 0) this.#onDrained.splice(0).forEach(resolve => { resolve() })
-    }
+    if (this.#fresh[this.#fresh.length - 1] === member) this.#fresh.pop()
+    else if (this.#lingering.has(member)) this.#release(member)
+  }
+
+  #release (member: Member): void {
+    clearTimeout(this.#lingering.get(member))
+    this.#lingering.delete(member)
+    if (this.#lingering.size === 0) this.#onDrained.splice(0).forEach(resolve => { resolve() })
   }
 
   /** Starts `completionTimeout` for one that lingers. It repeats, for a callback that hangs in its turn. */
@@ -47,7 +49,7 @@ export class Pending {
     if (this.#lingering.size > 0) await new Promise<void>(resolve => this.#onDrained.push(resolve))
   }
 
-  readonly #sweep = (): void => {
+  #sweep (): void {
     const fresh = this.#fresh
     this.#fresh = []
     this.#isSweepDue = false

@@ -14,13 +14,23 @@ const enum State {
   Left
 }
 
+/** An `around` may ignore a rejection of `next()`. The request fails all the same. */
+function rejection (error: unknown): Promise<never> {
+  const promise = Promise.reject(error)
+  promise.catch(ignore)
+  return promise
+}
+
 /** One call of `around`, from its entry until it has returned and its `next()` has settled. */
 export class AroundFrame implements Frame {
   readonly #host: Host
   readonly #link: Link
   #state = State.Entering
   #hasReturned = false
-  #settleNext: ((error: unknown) => void) | undefined = undefined
+  /** What `next()` has returned. */
+  #inner: Promise<void> | undefined = undefined
+  #resolveInner: () => void = ignore
+  #rejectInner: (error: unknown) => void = ignore
   /** What `next()` last rejected with, so that rethrowing it is no new failure. */
   #innerError: unknown = undefined
   /** The way back, while it waits for this frame. */
@@ -54,7 +64,7 @@ export class AroundFrame implements Frame {
   leave (error: unknown, waiter?: FrameWaiter): boolean {
     this.#link.context.outcome = this.#host.outcomeSoFar
     this.#innerError = error
-    this.#settleNext?.(error)
+    this.#settleNext(error)
     this.#state = this.#hasReturned ? State.Left : State.Leaving
     if (this.#hasReturned) return false
     this.#waiter = waiter
@@ -63,21 +73,24 @@ export class AroundFrame implements Frame {
   }
 
   #next (runInner: () => void): Promise<void> {
-    const isFirst = this.#settleNext === undefined
-    const promise = new Promise<void>((resolve, reject) => {
-      if (!isFirst) return reject(this.#throw(new NextCalledTwice(this.#link.entry.name)))
-      if (this.#state !== State.Entering || this.#host.work.isGivenUp) return reject(this.#host.ending.error)
-      this.#settleNext = error => { error === undefined ? resolve() : reject(error) }
-      this.#state = State.Inside
+    const host = this.#host
+    if (this.#inner !== undefined) return rejection(this.#throw(new NextCalledTwice(this.#link.entry.name)))
+    if (this.#state !== State.Entering || host.work.isGivenUp) return rejection(host.ending.error)
+    const promise = this.#inner = new Promise<void>((resolve, reject) => {
+      this.#resolveInner = resolve
+      this.#rejectInner = reject
     })
-    // An `around` may ignore the promise. The request fails all the same.
-    promise.catch(ignore)
-    if (isFirst && this.#state === State.Inside) {
-      this.#host.work.endInner()
-      runInner()
-      this.#host.advance()
-    }
+    this.#state = State.Inside
+    host.work.endInner()
+    runInner()
+    host.advance()
     return promise
+  }
+
+  #settleNext (error: unknown): void {
+    if (error === undefined) return this.#resolveInner()
+    this.#inner?.catch(ignore)
+    this.#rejectInner(error)
   }
 
   #onReturn (thrown?: { error: unknown }): void {

@@ -14,15 +14,17 @@ export class Wait {
   #ticket = 0
 
   constructor (host: Host, waiter: Waiter) {
-    this.#host = host
-    this.#onValue = value => {
+    const onValue = (value: unknown): void => {
       if (host.work.endCallback(this.#ticket)) waiter.resume(value)
       else host.drop(value)
     }
-    this.#onError = error => {
+    const onError = (error: unknown): void => {
       if (host.work.endCallback(this.#ticket)) waiter.reject(error)
       else host.logError(error, 'An interceptor failed after completionTimeout')
     }
+    this.#host = host
+    this.#onValue = onValue
+    this.#onError = onError
   }
 
   for (promise: PromiseLike<unknown>): void {

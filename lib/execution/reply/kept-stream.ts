@@ -11,6 +11,8 @@ type Source = EventEmitter & Pick<Readable, 'pipe'> & Partial<Pick<Readable, 're
 export class KeptStream {
   readonly #source: Source
   #relay: PassThrough | undefined = undefined
+  readonly #onData = this.#keep.bind(this)
+  readonly #onEnd = this.#end.bind(this)
 
   static of (payload: unknown): KeptStream | undefined {
     return payload instanceof EventEmitter ? new KeptStream(payload as Source) : undefined
@@ -19,7 +21,7 @@ export class KeptStream {
   private constructor (source: Source) {
     this.#source = source
     // Unlike `on`, this does not make the stream flow.
-    source.prependListener('data', this.#onData).prependListener('end', this.#onEnd).prependListener('error', this.#onError)
+    source.prependListener('data', this.#onData).prependListener('end', this.#onEnd).prependListener('error', (error: Error) => { this.#openRelay.destroy(error) })
   }
 
   /** What to send: the stream itself, or where it has emitted, a relay that starts with what it emitted. */
@@ -48,7 +50,7 @@ export class KeptStream {
     return (this.#relay ??= new PassThrough().on('error', () => {}))
   }
 
-  readonly #onData = (chunk: unknown): void => {
+  #keep (chunk: unknown): void {
     // A callback that reads from a paused stream takes what it reads.
     if (this.#source.readableFlowing === false || this.#source.readableFlowing === null) return
     const relay = this.#openRelay
@@ -60,6 +62,7 @@ export class KeptStream {
     if (relay.writableLength > PATIENCE) this.#source.pause?.()
   }
 
-  readonly #onEnd = (): void => { this.#openRelay.end() }
-  readonly #onError = (error: Error): void => { this.#openRelay.destroy(error) }
+  #end (): void {
+    this.#openRelay.end()
+  }
 }

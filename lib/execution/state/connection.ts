@@ -73,11 +73,12 @@ export class Connection {
     this.#state = State.Lost
     for (const name of ['end', 'destroy'] as const) {
       const method = response[name].bind(response) as (...args: unknown[]) => typeof response
-      response[name] = (...args: unknown[]) => {
+      const tap = (...args: unknown[]): typeof response => {
         this.#state = State.EndedWhenLost
         process.nextTick(onEnd)
         return method(...args)
       }
+      response[name] = tap
     }
   }
 
