@@ -28,12 +28,10 @@ export function runHandler (handler: Handler, host: Host, outbox: Outbox): unkno
 
   if (result === undefined || result === reply) {
     speaker.become(outerVoice)
-    work.endInner()
-    if (outbox.answer.isOpen) work.expectSend()
-    host.advance()
+    endWithoutResult(host, outbox)
   } else if (isThenable(result)) {
     speaker.become(outerVoice)
-    return follow(promiseOf(result), host, outbox)
+    return new Followed(promiseOf(result), host, outbox)
   } else {
     endWithResult(host, outbox)
   }
@@ -50,6 +48,12 @@ export function runHandlerFor (onValue: Listener, onError: Listener, handler: Ha
   }
   if (isThenable(result)) result.then(onValue, onError)
   else if (result !== undefined) report(onValue, result, host, outbox)
+}
+
+function endWithoutResult (host: Host, { answer }: Outbox): void {
+  host.work.endInner()
+  if (answer.isOpen) host.work.expectSend()
+  host.advance()
 }
 
 /** Fastify's next `send` is that of the result. */
@@ -75,14 +79,24 @@ function reportError (listener: Listener, error: unknown, host: Host, outbox: Ou
 }
 
 /** Stands in for a handler's promise. It is none itself, so that Fastify's listeners run inside ours and cost no second one. */
-function follow (promise: Promise<unknown>, host: Host, outbox: Outbox): object {
-  return {
-    then: (onValue: Listener, onError: Listener) => promise.then(value => {
-      endWithResult(host, outbox)
-      report(onValue, value === REPLY ? undefined : value, host, outbox)
+class Followed {
+  readonly #promise: Promise<unknown>
+  readonly #host: Host
+  readonly #outbox: Outbox
+
+  constructor (promise: Promise<unknown>, host: Host, outbox: Outbox) {
+    this.#promise = promise
+    this.#host = host
+    this.#outbox = outbox
+  }
+
+  then (onValue: Listener, onError: Listener): Promise<void> {
+    return this.#promise.then(value => {
+      endWithResult(this.#host, this.#outbox)
+      report(onValue, value === REPLY ? undefined : value, this.#host, this.#outbox)
     }, (error: unknown) => {
-      endWithResult(host, outbox)
-      reportError(onError, error, host, outbox)
+      endWithResult(this.#host, this.#outbox)
+      reportError(onError, error, this.#host, this.#outbox)
     })
   }
 }

@@ -124,8 +124,12 @@ export class WayBack implements Waiter, FrameWaiter {
       return true
     }
     this.#endCall()
-    if (returned === undefined && this.#deed === Deed.Nothing) return true
-    if (returned === reply) return this.#accept(REPLY)
+    return returned === undefined ? this.#accept(undefined) : this.#follow(returned)
+  }
+
+  /** Says whether the callback that returned this has ended. */
+  #follow (returned: unknown): boolean {
+    if (returned === this.#host.reply) return this.#accept(REPLY)
     if (!isThenable(returned)) return this.#accept(returned)
     ;(this.#wait ??= new Wait(this.#host, this)).for(returned)
     return false
@@ -137,17 +141,23 @@ export class WayBack implements Waiter, FrameWaiter {
 
   /** Acts on what a callback returned, and says whether the way back can go on. */
   #accept (returned: unknown): boolean {
-    if (returned === REPLY) {
-      if (this.#draft.course === Course.Error && this.#deed === Deed.Nothing) this.expectSend()
-    } else if (returned !== undefined) {
-      // Returning an error is throwing it, as it is in a handler.
-      if (isError(returned)) this.#throw(returned)
-      else if (this.#deed === Deed.Nothing && this.#state !== State.Over) this.#replace(returned)
-      else this.#host.drop(returned)
-    }
+    if (returned !== undefined) this.#take(returned)
     if (this.#deed !== Deed.WillSend || this.#state === State.Over) return true
     this.#state = State.AwaitingSend
     return false
+  }
+
+  #take (returned: unknown): void {
+    if (returned === REPLY) {
+      if (this.#draft.course === Course.Error && this.#deed === Deed.Nothing) this.expectSend()
+    } else if (isError(returned)) {
+      // Returning an error is throwing it, as it is in a handler.
+      this.#throw(returned)
+    } else if (this.#deed === Deed.Nothing && this.#state !== State.Over) {
+      this.#replace(returned)
+    } else {
+      this.#host.drop(returned)
+    }
   }
 
   resume (value: unknown): void {

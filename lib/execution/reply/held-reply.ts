@@ -59,12 +59,13 @@ export class HeldReply implements Draft {
   #take (payload: unknown): void {
     this.#value = payload
     const kind = payloadKindOf(payload)
-    if (kind === 'stream') {
-      this.#stream = KeptStream.of(payload)
-    } else if (kind === 'response' && !this.#holder.reply.raw.headersSent) {
-      this.#clearStatusMark()
-      this.#response = new LentResponse(this.#holder.reply, payload as Response)
-    }
+    if (kind === 'stream') this.#stream = KeptStream.of(payload)
+    else if (kind === 'response' && !this.#holder.reply.raw.headersSent) this.#borrowFrom(payload as Response)
+  }
+
+  #borrowFrom (response: Response): void {
+    this.#clearStatusMark()
+    this.#response = new LentResponse(this.#holder.reply, response)
   }
 
   offer (): void {
@@ -165,6 +166,11 @@ export class HeldReply implements Draft {
 
   /** Ends the hold, and gives what Fastify is to send. */
   finish (): unknown {
+    const isAsGiven = this.#stream === undefined && this.#response === undefined && this.#author === undefined && !this.#hadStatus
+    return isAsGiven ? this.#value : this.#settle()
+  }
+
+  #settle (): unknown {
     const { reply, untapped: { internals } } = this.#holder
     const response = this.#response
     let final = this.#value

@@ -55,11 +55,13 @@ export class Hold implements Holder, Keeper {
   suspend (): void {
     const { wasSentByCall } = this.#owner
     this.held.remember(wasSentByCall || this.held.isFailure)
-    if (wasSentByCall && this.#isNew === undefined) {
-      this.#isNew = true
-      afterThisTurn(() => { this.#isNew = false })
-    }
+    if (wasSentByCall && this.#isNew === undefined) this.#markNew()
     this.#owner.onSuspend()
+  }
+
+  #markNew (): void {
+    this.#isNew = true
+    afterThisTurn(() => { this.#isNew = false })
   }
 
   /** A `send` that is known to be that of the callback that has the reply. */

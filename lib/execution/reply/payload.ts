@@ -17,6 +17,7 @@ export type Stream = Partial<Pick<ReadableStream, 'cancel' | 'locked'>> & { dest
 
 /** The stream that a payload is or has, if any. */
 export function streamOf (payload: unknown): Stream | undefined {
+  if (typeof payload !== 'object') return undefined
   const kind = payloadKindOf(payload)
   if (kind === 'response') return (payload as Response).body ?? undefined
   return kind === 'stream' ? payload as Stream : undefined
