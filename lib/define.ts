@@ -5,7 +5,14 @@ import { assertInterceptor, type CALLBACKS, keysOf } from './registry/shape'
 import { isThenable } from './values'
 
 /** TypeScript infers no second type argument once the first is given, so then every callback counts as there. */
-type Defined<State extends object, Own> = Interceptor<State> & (unknown extends Own ? Required<Pick<Interceptor<State>, typeof CALLBACKS[number]>> : Own)
+type Defined<State extends object, Own> =
+  Interceptor<State> & (unknown extends Own ? Required<Pick<Interceptor<State>, typeof CALLBACKS[number]>> : Own) & Testable<State>
+
+/** A unit test may call a callback with a context of its own making, which needs only `route`, `state` and `outcome`. */
+type Testable<State extends object> = {
+  [Key in typeof CALLBACKS[number]]?: (request: FastifyRequest, reply: FastifyReply, context: Pick<InterceptorContext<State>, 'route' | 'state' | 'outcome'>,
+    last?: Key extends 'around' ? () => Promise<void> : unknown) => ReturnType<NonNullable<Interceptor<State>[Key]>>
+}
 
 /** `this` is typed before the methods are, so it knows the other members fully, and those only as functions. */
 type Self<Members> = { [Key in Exclude<keyof Members, keyof Interceptor>]: unknown extends Members[Key] ? CallableFunction : Members[Key] }

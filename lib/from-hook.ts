@@ -1,7 +1,7 @@
 import { types } from 'node:util'
 import type { FastifyInstance, FastifyReply, FastifyRequest } from 'fastify'
 import { InvalidArgument, UnfinishedHook } from './errors'
-import { exchangeOf } from './execution/slots'
+import { exchangeOf } from './execution/routed'
 import type { Interceptor } from './types'
 import { isThenable, show } from './values'
 

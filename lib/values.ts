@@ -4,6 +4,11 @@ export function isObject (value: unknown): value is Record<string, unknown> {
   return typeof value === 'object' && value !== null
 }
 
+export function isPlainObject (value: unknown): value is Record<string, unknown> {
+  const prototype: unknown = isObject(value) && Object.getPrototypeOf(value)
+  return prototype === Object.prototype || prototype === null
+}
+
 export function isThenable (value: unknown): value is PromiseLike<unknown> {
   return isObject(value) && typeof value.then === 'function'
 }
@@ -11,6 +16,11 @@ export function isThenable (value: unknown): value is PromiseLike<unknown> {
 /** `Promise.resolve`, which V8 calls out for even where it has nothing to do. */
 export function promiseOf (thenable: PromiseLike<unknown>): Promise<unknown> {
   return thenable.constructor === Promise ? thenable as Promise<unknown> : Promise.resolve(thenable)
+}
+
+/** Also a bound one, as Fastify's handlers are. */
+export function isAsyncFunction (value: unknown): boolean {
+  return typeof value === 'function' && (value as { [Symbol.toStringTag]?: unknown })[Symbol.toStringTag] === 'AsyncFunction'
 }
 
 /** Also one of another realm, as Node's own are under Jest. */

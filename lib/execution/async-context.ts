@@ -4,9 +4,7 @@ import { AsyncResource } from 'node:async_hooks'
 const Resource = AsyncResource
 const OPTIONS = { requireManualDestroy: false }
 
-/** An async context, kept to be entered again. Socket events, timers and a driver's callbacks arrive in others. */
-export type Scope = AsyncResource
-
-export function currentScope (): Scope {
+/** Keeps the current async context, to be entered again. Socket events, timers and a driver's callbacks arrive in others. */
+export function keepAsyncContext (): AsyncResource {
   return new Resource('fastify-interceptors', OPTIONS)
 }

@@ -1,102 +1,156 @@
-import type { FastifyReply, FastifyRequest } from 'fastify'
-import { isThenable, promiseOf } from '../values'
-import { type Host, REPLY } from './chain/host'
-import type { Outbox } from './reply/outbox'
-import { Voice } from './reply/speaker'
+import type { FastifyReply } from 'fastify'
+import { ignore, isThenable, promiseOf } from '../values'
+import { REPLY } from './chain/callbacks'
+import type { Answer } from './reply/answer'
+import type { Handler } from './reply/internals'
+import { streamOf } from './reply/payload'
+import { Stage } from './reply/second-send'
+import type { Untapped } from './reply/untapped'
+import type { Ending } from './state/ending'
+import { Sender } from './state/sender'
+import type { Work } from './state/work'
 
-export type Handler = (request: FastifyRequest, reply: FastifyReply) => unknown
-export type Listener = (value?: unknown) => void
+// Fastify reports nothing of a handler's end once the client has left, or the reply was hijacked or has timed out.
+// These call a handler, note its end, and give Fastify what it would have got from it.
 
-/**
- * Calls a handler, and gives Fastify what it would have got from it. Fastify reports nothing of a handler's end once
- * the client has left, or the reply was hijacked or has timed out.
- */
-export function runHandler (handler: Handler, host: Host, outbox: Outbox): unknown {
-  const { work, reply } = host
-  const { speaker } = outbox
-  const outerVoice = speaker.become(Voice.Sender)
+type Listener = (value?: unknown) => void
+
+/** What they need of a request. */
+export interface HandlerCall {
+  readonly reply: FastifyReply
+  readonly answer: Answer
+  readonly work: Work
+  readonly ending: Ending
+  readonly onEvent: () => void
+}
+
+export function runHandler (handler: Handler, call: HandlerCall): unknown {
+  const { reply, answer, work } = call
+  const { sender } = answer
+  const outerSender = sender.become(Sender.Handler)
   let result: unknown
   work.beginHandler()
   try {
-    result = handler(host.request, reply)
+    result = handler(reply.request, reply)
   } catch (error) {
-    endWithResult(host, outbox)
+    endWithResult(call)
     throw error
   } finally {
-    outbox.hold?.held.restore()
+    answer.held?.restore()
   }
 
   if (result === undefined || result === reply) {
-    speaker.become(outerVoice)
-    endWithoutResult(host, outbox)
+    sender.become(outerSender)
+    work.endInner()
+    if (answer.stage === Stage.Open) work.expectSend()
+    call.onEvent()
   } else if (isThenable(result)) {
-    speaker.become(outerVoice)
-    return new Followed(promiseOf(result), host, outbox)
+    sender.become(outerSender)
+    return new HandlerPromise(promiseOf(result), call)
   } else {
-    endWithResult(host, outbox)
+    endWithResult(call)
   }
   return result
 }
 
-/** The same, for a handler that Fastify is waiting for with these listeners. */
-export function runHandlerFor (onValue: Listener, onError: Listener, handler: Handler, host: Host, outbox: Outbox): void {
-  let result: unknown
-  try {
-    result = runHandler(handler, host, outbox)
-  } catch (error) {
-    return reportError(onError, error, host, outbox)
-  }
-  if (isThenable(result)) result.then(onValue, onError)
-  else if (result !== undefined) report(onValue, result, host, outbox)
-}
-
-function endWithoutResult (host: Host, { answer }: Outbox): void {
-  host.work.endInner()
-  if (answer.isOpen) host.work.expectSend()
-  host.advance()
-}
-
 /** Fastify's next `send` is that of the result. */
-function endWithResult ({ work }: Host, { speaker }: Outbox): void {
+function endWithResult ({ work, answer }: HandlerCall): void {
   work.endInner()
-  speaker.become(Voice.Result)
+  answer.sender.become(Sender.Result)
 }
 
-/** Tells Fastify of the result, which it may or may not send. */
-function report (listener: Listener, result: unknown, host: Host, { speaker }: Outbox): void {
-  listener(result)
-  speaker.become(Voice.Unknown)
-  host.advance()
-}
-
-function reportError (listener: Listener, error: unknown, host: Host, outbox: Outbox): void {
-  const { raw } = host.reply
-  const status = outbox.isUnanswered ? undefined : raw.statusCode
-  host.ending.fail(error)
-  report(listener, error, host, outbox)
-  // For its diagnostics channel, Fastify sets an error's status even on a reply that was sent.
-  if (status !== undefined) raw.statusCode = status
+/** Tells Fastify of a result, which it may or may not send. */
+function report (listener: Listener, result: unknown, { answer, onEvent }: HandlerCall): void {
+  try {
+    listener(result === REPLY ? undefined : result)
+  } finally {
+    answer.sender.become(Sender.Unknown)
+  }
+  onEvent()
 }
 
 /** Stands in for a handler's promise. It is none itself, so that Fastify's listeners run inside ours and cost no second one. */
-class Followed {
+class HandlerPromise {
   readonly #promise: Promise<unknown>
-  readonly #host: Host
-  readonly #outbox: Outbox
+  readonly #call: HandlerCall
 
-  constructor (promise: Promise<unknown>, host: Host, outbox: Outbox) {
+  constructor (promise: Promise<unknown>, call: HandlerCall) {
     this.#promise = promise
-    this.#host = host
-    this.#outbox = outbox
+    this.#call = call
   }
 
   then (onValue: Listener, onError: Listener): Promise<void> {
+    const call = this.#call
     return this.#promise.then(value => {
-      endWithResult(this.#host, this.#outbox)
-      report(onValue, value === REPLY ? undefined : value, this.#host, this.#outbox)
+      endWithResult(call)
+      report(onValue, value, call)
     }, (error: unknown) => {
-      endWithResult(this.#host, this.#outbox)
-      reportError(onError, error, this.#host, this.#outbox)
+      const { raw } = call.reply
+      const status = call.answer.isUnanswered ? undefined : raw.statusCode
+      endWithResult(call)
+      call.ending.fail(error)
+      report(thrown => {
+        onError(thrown)
+        // For its diagnostics channel, Fastify sets an error's status even on a reply that was sent.
+        if (status !== undefined) raw.statusCode = status
+      }, error, call)
     })
   }
+}
+
+/** For an error handler, and for the not-found handler once Fastify has had a reply. What these send is Fastify's own work. */
+export function runErrorHandler (errorHandler: () => unknown, call: HandlerCall): unknown {
+  const { reply, answer, ending } = call
+  const { sender } = answer
+  const asking = answer.ask()
+  const outerSender = sender.become(Sender.Fastify)
+  try {
+    const result = errorHandler()
+    if (result !== reply && isThenable(result)) return followErrorHandler(promiseOf(result), asking, call)
+    if (result !== undefined && result !== reply) reply.send(result)
+    answer.endAsking(asking)
+    return result === reply ? reply : undefined
+  } catch (error) {
+    ending.fail(error)
+    throw error
+  } finally {
+    sender.become(outerSender)
+    call.onEvent()
+  }
+}
+
+function followErrorHandler (promise: Promise<unknown>, asking: number, call: HandlerCall): object {
+  const { answer, ending } = call
+  const end = (listener: Listener, result: unknown): void => {
+    // Fastify sends `undefined` also for one that has answered already.
+    answer.sender.become(result !== undefined || answer.isAskedFor(asking) ? Sender.Fastify : Sender.Result)
+    answer.endAsking(asking)
+    report(listener, result, call)
+  }
+  return {
+    then: (onValue: Listener, onError: Listener) => promise.then(value => { end(onValue, value) }, (error: unknown) => {
+      ending.fail(error)
+      end(onError, error)
+    })
+  }
+}
+
+/** Does for another attempt what Fastify does for the first: calls the handler, and sends what it returns or throws. */
+export function callAsFastify (handler: () => unknown, reply: FastifyReply, { internals, isSent }: Untapped): void {
+  const sendError = (error: unknown): void => {
+    internals.setErrorMark(reply, true)
+    reply.send(error)
+  }
+  const sendResolved = (result: unknown): void => {
+    const isAnswered = reply.sent || reply.raw.headersSent
+    if (result === undefined ? !isAnswered : !isSent.call(reply) || streamOf(result) !== undefined) reply.send(result)
+  }
+  let result: unknown
+  try {
+    result = handler()
+  } catch (error) {
+    return sendError(error)
+  }
+  if (result instanceof HandlerPromise) result.then(sendResolved, sendError).catch(ignore)
+  else if (result !== undefined && result !== reply) reply.send(result)
 }

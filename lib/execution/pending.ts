@@ -1,62 +1,64 @@
-export interface Member {
-  readonly isComplete: boolean
-  readonly completionTimeout: number
-  /** It has outlasted its first turn of the event loop. */
-  linger: () => void
-  /** `completionTimeout` has passed. */
-  expire: () => void
-}
+import type { Exchange } from './exchange'
 
 /**
  * An app's requests whose `afterCompletion`s have not ended. Most end within the turn of the event loop in which
  * they began, so only those left at its end get a listener and a timer.
  */
 export class Pending {
-  #fresh: Member[] = []
+  #fresh: Exchange[] = []
   #isSweepDue = false
-  readonly #lingering = new Map<Member, NodeJS.Timeout | undefined>()
-  readonly #onDrained: Array<() => void> = []
+  readonly #lingering = new Map<Exchange, NodeJS.Timeout | undefined>()
+  readonly #waiters = new Set<{ readonly exchanges: Set<Exchange>, readonly resolve: () => void }>()
   readonly #onTurnEnd = this.#sweep.bind(this)
 
-  add (member: Member): void {
-    this.#fresh.push(member)
+  add (exchange: Exchange): void {
+    this.#fresh.push(exchange)
     if (this.#isSweepDue) return
     this.#isSweepDue = true
     setImmediate(this.#onTurnEnd)
   }
 
-  remove (member: Member): void {
-    if (this.#fresh[this.#fresh.length - 1] === member) this.#fresh.pop()
-    else if (this.#lingering.has(member)) this.#release(member)
+  remove (exchange: Exchange): void {
+    if (this.#fresh[this.#fresh.length - 1] === exchange) this.#fresh.pop()
+    else if (this.#lingering.has(exchange)) this.#release(exchange)
   }
 
-  #release (member: Member): void {
-    clearTimeout(this.#lingering.get(member))
-    this.#lingering.delete(member)
-    if (this.#lingering.size === 0) this.#onDrained.splice(0).forEach(resolve => { resolve() })
+  #release (exchange: Exchange): void {
+    clearTimeout(this.#lingering.get(exchange))
+    this.#lingering.delete(exchange)
+    for (const waiter of this.#waiters) {
+      if (waiter.exchanges.delete(exchange) && waiter.exchanges.size === 0 && this.#waiters.delete(waiter)) waiter.resolve()
+    }
   }
 
   /** Starts `completionTimeout` for one that lingers. It repeats, for a callback that hangs in its turn. */
-  setDeadline (member: Member): void {
-    if (!this.#lingering.has(member) || this.#lingering.get(member) !== undefined) return
-    this.#lingering.set(member, setInterval(() => { member.expire() }, member.completionTimeout))
+  setDeadline (exchange: Exchange): void {
+    if (!this.#lingering.has(exchange) || this.#lingering.get(exchange) !== undefined) return
+    this.#lingering.set(exchange, setInterval(() => { exchange.expire() }, exchange.completionTimeout))
   }
 
-  /** Resolves when every request has completed. One whose response is still open gets its deadline now. */
+  /** Resolves when every request so far has completed. */
+  async completed (): Promise<void> {
+    this.#sweep()
+    const exchanges = new Set(this.#lingering.keys())
+    if (exchanges.size > 0) await new Promise<void>(resolve => this.#waiters.add({ exchanges, resolve }))
+  }
+
+  /** For `close()`. A request whose response is still open gets its deadline now. */
   async drain (): Promise<void> {
     this.#sweep()
-    for (const member of this.#lingering.keys()) this.setDeadline(member)
-    if (this.#lingering.size > 0) await new Promise<void>(resolve => this.#onDrained.push(resolve))
+    for (const exchange of this.#lingering.keys()) this.setDeadline(exchange)
+    await this.completed()
   }
 
   #sweep (): void {
     const fresh = this.#fresh
     this.#fresh = []
     this.#isSweepDue = false
-    for (const member of fresh) {
-      if (member.isComplete) continue
-      this.#lingering.set(member, undefined)
-      member.linger()
+    for (const exchange of fresh) {
+      if (exchange.isComplete) continue
+      this.#lingering.set(exchange, undefined)
+      exchange.linger()
     }
   }
 }

@@ -1,15 +1,14 @@
 import type { FastifyInstance, FastifyReply } from 'fastify'
 import { isPage } from '../model-and-view'
-import { REPLY } from './chain/host'
-import { Course } from './chain/way-back'
+import { REPLY } from './chain/callbacks'
 import type { Exchange } from './exchange'
+import { callNotFound, hijack, mustNotWait, readsAsSent } from './reply-calls'
 import { contentTypeFor } from './reply/head'
 import { Internals } from './reply/internals'
-import { Voice } from './reply/speaker'
 import type { ReplyMethods, Untapped } from './reply/untapped'
-import { exchangeOf, routedOf } from './slots'
+import { exchangeOf, routedOf } from './routed'
 
-/** Makes an exchange for a request that has no chain. */
+/** Makes an exchange for a request that has no chain, and a `ModelAndView` to render. */
 type Opener = (reply: FastifyReply, untapped: Untapped) => Exchange
 
 const untappedByPrototype = new WeakMap<object, Untapped>()
@@ -24,11 +23,9 @@ export function tapReplies (fastify: FastifyInstance, open: Opener): (reply: Fas
 
   fastify.decorateReply('sent', {
     getter (this: FastifyReply): boolean {
-      const { request } = this
-      const exchange = exchangeOf(request)
       // Fastify reads `sent` before it calls any hook, which makes this the first sight of a request.
-      if (exchange === undefined) routedOf(request)
-      return (exchange ? isHolding(exchange) : false) || untappedOf(this).isSent.call(this)
+      const { exchange } = routedOf(this)
+      return (exchange ? readsAsSent(exchange) : false) || untappedOf(this).isSent.call(this)
     }
   })
   return untappedOf
@@ -55,30 +52,6 @@ function install (reply: FastifyReply, open: Opener): Untapped {
   return untapped
 }
 
-/** A callback that has promised a reply of its own needs Fastify to run hooks and a handler for it. */
-function isHolding ({ outbox }: Exchange): boolean {
-  return outbox.hold?.wayBack.expectsSend === false
-}
-
-/** Whether the code that is running is, or may be, a callback that the response is waiting for. */
-function isUsedByCallback ({ chain, outbox, work }: Exchange): boolean {
-  const { hold, speaker } = outbox
-  return chain.isOnlooking || (hold !== undefined && (hold.wayBack.isCalling || (speaker.isSilent && work.hasCallbacks)))
-}
-
-/** `reply.callNotFound()` is a way to send. For a held reply it is a replacement if a callback asks, and too late otherwise. */
-function callNotFound (exchange: Exchange): void {
-  const { outbox, reply, work } = exchange
-  const { hold, speaker } = outbox
-  if (hold !== undefined && (hold.wayBack.isCalling || (isUsedByCallback(exchange) && !work.isInnerRunning))) hold.wayBack.expectSend()
-  if (hold?.wayBack.expectsSend === false) return
-
-  const beginsTurn = hold === undefined && speaker.isSilent
-  if (beginsTurn) outbox.beginTurn()
-  outbox.untapped.methods.callNotFound.call(reply)
-  if (beginsTurn) speaker.become(Voice.Sender)
-}
-
 function tapsOver (untapped: Untapped, open: Opener): ReplyMethods {
   const { methods, isSent } = untapped
 
@@ -93,8 +66,8 @@ function tapsOver (untapped: Untapped, open: Opener): ReplyMethods {
 
   /** Fastify chooses a content type as it sends. For a held result, this is the one that it would choose. */
   function contentTypeOf (reply: FastifyReply, set: unknown): unknown {
-    const held = exchangeOf(reply.request)?.outbox.hold?.held
-    return held?.course === Course.Result ? contentTypeFor(held.value, set) : set
+    const held = exchangeOf(reply.request)?.answer.held
+    return held?.taker === 'postHandle' ? contentTypeFor(held.value, set) : set
   }
 
   return {
@@ -105,8 +78,9 @@ function tapsOver (untapped: Untapped, open: Opener): ReplyMethods {
       return this
     },
     hijack () {
-      methods.hijack.call(this)
-      exchangeOf(this.request)?.onHijack()
+      const exchange = exchangeOf(this.request)
+      if (!exchange) return methods.hijack.call(this)
+      hijack(exchange)
       return this
     },
     callNotFound () {
@@ -120,27 +94,27 @@ function tapsOver (untapped: Untapped, open: Opener): ReplyMethods {
       const reply = this as unknown as Partial<FastifyReply>
       const exchange = reply.request && exchangeOf(reply.request)
       if (!exchange || isSent.call(reply as FastifyReply)) return methods.then
-      return isUsedByCallback(exchange) ? thenForCallback : thenForOthers
+      return mustNotWait(exchange) ? thenForCallback : exchange.needsToSeeWaiters ? thenForOthers : methods.then
     },
     set then (value) {
       Object.defineProperty(this, 'then', { value, writable: true, enumerable: true, configurable: true })
     },
     header (name, value) {
-      exchangeOf(this.request)?.outbox.hold?.held.noteHeader(name)
+      exchangeOf(this.request)?.answer.held?.noteHeader(name)
       return methods.header.call(this, name, value)
     },
     removeHeader (name) {
       // A `Response` lends its headers to `raw`, and a stream that failed leaves its own there. Fastify looks there from 5.12 on.
-      if (exchangeOf(this.request)?.outbox.hold !== undefined && !this.raw.headersSent) this.raw.removeHeader(name)
+      if (exchangeOf(this.request)?.answer.held !== undefined && !this.raw.headersSent) this.raw.removeHeader(name)
       return methods.removeHeader.call(this, name)
     },
     type (type) {
-      exchangeOf(this.request)?.outbox.hold?.held.noteHeader('content-type')
+      exchangeOf(this.request)?.answer.held?.noteHeader('content-type')
       return methods.type.call(this, type)
     },
     getHeader (name) {
       const value = methods.getHeader.call(this, name)
-      return exchangeOf(this.request)?.outbox.hold !== undefined && name.toLowerCase() === 'content-type' ? contentTypeOf(this, value) : value
+      return exchangeOf(this.request)?.answer.held !== undefined && name.toLowerCase() === 'content-type' ? contentTypeOf(this, value) : value
     },
     hasHeader (name) {
       return methods.hasHeader.call(this, name) || this.getHeader(name) !== undefined

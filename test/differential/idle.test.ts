@@ -27,6 +27,9 @@ const IDLE = {
   'at the handler': [{ hook: 'handler', around, ...idle(slowly, async () => true) }]
 }
 
+/** These get no counting `afterCompletion`, which would keep all the hooks. */
+const SHEDDING = { unmatched: { include: '/other', afterCompletion () {} }, guard: { preHandle: () => true }, around: { around } }
+
 const note = (request, event) => request.server.events[request.url].push(event)
 const hook = (app, isAsync, name, body) => isAsync
   ? app.addHook(name, async (request, reply, payload) => { body(request, reply, payload); await turn() })
@@ -45,7 +48,7 @@ const SURROUNDINGS = {
 }
 
 /** Serves every answer, and gives for each what the client got and which of the app's own functions ran. */
-async function observe ({ protocol, surround, isAsync, interceptors, awaited }, routes) {
+async function observe ({ protocol, surround, isAsync, interceptors, awaited, shedding, rounds = 1 }, routes) {
   const app = Fastify({ ...protocols[protocol].server, forceCloseConnections: true })
   const trace = new Trace()
   const urls = routes.map((_, index) => `/${index}`)
@@ -56,12 +59,17 @@ async function observe ({ protocol, surround, isAsync, interceptors, awaited }, 
   const loading = counted && app.register(interceptorsPlugin, { interceptors: [{ hook: 'onRequest', afterCompletion: () => trace.push('ended') }, ...counted], completionTimeout: NEVER })
   if (awaited) await loading
   else surround(app, isAsync)
+  if (shedding) await app.register(interceptorsPlugin, { interceptors: [shedding], completionTimeout: NEVER, patternCheck: 'off' })
 
   routes.forEach(({ answer, place }, index) => {
     const later = async request => { note(request, 'later hook') }
     const handler = (request, reply) => note(request, 'handler') && (place === 'handler' ? answer(request, reply) : 'from the handler')
     app.get(urls[index], place === 'handler' ? {} : { [place]: [answer, later] }, handler)
   })
+  for (let round = 1; round < rounds; round++) {
+    await fetchAll(app, protocol, urls).then(settle)
+    for (const url of urls) app.events[url] = []
+  }
   const responses = await fetchAll(app, protocol, urls)
   if (counted) await trace.until('ended', urls.length)
   await settle()
@@ -73,6 +81,7 @@ async function observe ({ protocol, surround, isAsync, interceptors, awaited }, 
 const routesOf = (answers, place) => Object.entries(answers).map(([name, answer]) => ({ name: `the ${place} ${name}`, answer, place }))
 const ORDERLY = [...routesOf({ ...ONCE, ...HANDLERS }, 'handler'), ...routesOf(ONCE, 'preHandler'), ...routesOf(ONCE, 'preValidation')]
 
+t.setTimeout(300_000)
 const uncaught = []
 for (const event of ['uncaughtExceptionMonitor', 'unhandledRejection']) process.on(event, error => uncaught.push(error))
 
@@ -90,6 +99,18 @@ for (const protocol of Object.keys(protocols)) {
           t.strictSame(actual, expected, `${kind}, register ${awaited ? '' : 'not '}awaited`)
         }
         t.strictSame(uncaught, [])
+      })
+
+      t.test(`${protocol}, with ${surroundings} in ${isAsync ? 'async' : 'sync'} form, on routes that have shed hooks`, async t => {
+        const scene = { protocol, surround, isAsync, awaited: true }
+        const hasty = routesOf(isAsync ? HASTY : { ...HASTY, ...SYNC_ONLY }, 'handler')
+        const [orderly, all] = [await observe(scene, ORDERLY), await observe({ ...scene, isAsync: false }, hasty)]
+        for (const [kind, shedding] of Object.entries(SHEDDING)) {
+          // A route that nothing matches is plain Fastify's, which garbles a hasty handler's reply.
+          const [routes, expected] = kind === 'unmatched' ? [ORDERLY, orderly] : [[...ORDERLY, ...hasty], { ...orderly, ...all }]
+          t.strictSame(await observe({ ...scene, shedding }, routes), expected, `${kind}, at the first request`)
+          t.strictSame(await observe({ ...scene, shedding, rounds: 2 }, routes), expected, `${kind}, at a later one`)
+        }
       })
     }
   }

@@ -7,6 +7,12 @@ import { isThenable } from '../../values'
 
 type Callback = (this: object, request: FastifyRequest, reply: FastifyReply, ...rest: unknown[]) => unknown
 
+/**
+ * What a callback's promise resolves to when the callback returns `reply`. Fastify's own `reply.then` waits for the
+ * response, which is waiting for that callback.
+ */
+export const REPLY = Symbol('reply')
+
 const channel = tracingChannel<unknown, CallbackTrace>('fastify-interceptors.callback')
 const { start, end, asyncStart, asyncEnd, error } = channel
 const tracedCallbacks = new WeakMap<Entry, Callbacks>()

@@ -1,13 +1,33 @@
 import type { Entry } from '../../registry/entry'
 import type { InterceptedRoute, Outcome } from '../../types'
+import type { Exchange } from '../exchange'
+import type { Around } from './around'
 
+/** The `context` that an interceptor's callbacks get. */
 export class Context {
   readonly route: InterceptedRoute | undefined
   state: Record<string, unknown> = {}
   outcome: Outcome | undefined = undefined
+  result: unknown = undefined
+  readonly #exchange: Exchange
 
-  constructor (route: InterceptedRoute | undefined) {
+  constructor (route: InterceptedRoute | undefined, exchange: Exchange) {
     this.route = route
+    this.#exchange = exchange
+  }
+
+  get signal (): AbortSignal {
+    return this.#exchange.signal.abortSignal
+  }
+
+  // Getters, so that they can be destructured like the rest.
+
+  get handlerEnded (): () => Promise<void> {
+    return () => this.#exchange.work.handlerEnded()
+  }
+
+  get liftTimeLimits (): () => void {
+    return () => { this.#exchange.liftTimeLimits() }
   }
 }
 
@@ -16,18 +36,10 @@ export interface Link {
   readonly entry: Entry
   readonly context: Context
   readonly outer: Link | undefined
-  around: Frame | undefined
+  around: Around | undefined
 }
 
-/** A call of `around`. */
-export interface Frame {
-  /** Whether its `next()` was called and has yet to settle. */
-  readonly isInside: boolean
-  /** Settles `next()`. Says whether `around` is still running; `waiter` then hears how it ends. */
-  leave: (error: unknown, waiter?: FrameWaiter) => boolean
-}
-
-export interface FrameWaiter {
-  failAround: (error: unknown, thrower: string) => void
-  resume: (value: undefined) => void
+/** Names a callback in messages. */
+export function nameCallback (callback: string, { entry }: Link): string {
+  return `${callback} of interceptor "${entry.name}"`
 }

@@ -1,34 +1,73 @@
 import type { FastifyReply } from 'fastify'
 import { ModelAndView } from '../../model-and-view'
+import { listOf } from '../../values'
 import { payloadKindOf } from './payload'
 import type { Untapped } from './untapped'
 
-/** A reply's status and headers at one moment, to undo what a second sender does to them. */
-export class HeadSnapshot {
+/** A reply's status, headers and cookies at one moment, to undo what a second sender or a failed attempt does to them. */
+export class Head {
   readonly #reply: FastifyReply
   readonly #untapped: Untapped
+  readonly #status: number
+  readonly #hasStatus: boolean
   readonly #headers: Record<string, unknown>
+  readonly #cookies: ReadonlyMap<string, unknown>
 
   constructor (reply: FastifyReply, untapped: Untapped) {
+    const cookies = untapped.internals.pendingCookiesOf(reply)
     this.#reply = reply
     this.#untapped = untapped
+    this.#status = reply.raw.statusCode
+    this.#hasStatus = untapped.internals.hasStatus(reply)
     this.#headers = untapped.methods.getHeaders.call(reply)
+    this.#cookies = cookies === undefined || cookies.size === 0 ? NO_COOKIES : new Map(cookies)
     // Fastify adds a cookie to the list that is there.
-    const cookies = this.#headers['set-cookie']
-    if (Array.isArray(cookies)) this.#headers['set-cookie'] = [...cookies as unknown[]]
+    const list = this.#headers['set-cookie']
+    if (Array.isArray(list)) this.#headers['set-cookie'] = [...list as unknown[]]
   }
 
-  restore (): void {
+  /** Undoes what was changed between this moment and a `later` one. What was changed again since then stays. */
+  undoUntil (later = new Head(this.#reply, this.#untapped)): void {
     const reply = this.#reply
-    const { getHeaders, header } = this.#untapped.methods
-    const now = getHeaders.call(reply)
-    for (const name of Object.keys({ ...now, ...this.#headers })) {
-      const value = this.#headers[name]
-      if (name in now && name in this.#headers && String(now[name]) === String(value)) continue
+    const { methods, internals } = this.#untapped
+    if (reply.raw.statusCode === later.#status) {
+      reply.raw.statusCode = this.#status
+      internals.setHasStatus(reply, this.#hasStatus)
+    }
+
+    for (const name of Object.keys({ ...later.#headers, ...this.#headers })) {
+      const [before, after, now] = [this.#headers[name], later.#headers[name], methods.getHeader.call(reply, name)]
+      if (isSame(before, after) || (name !== 'set-cookie' && !isSame(after, now))) continue
+      const cookies = name === 'set-cookie' ? [...listOf(before), ...listOf(now).filter(each => !listOf(after).includes(each))] : []
+      const value = cookies.length > listOf(before).length ? cookies : before
       reply.removeHeader(name)
-      if (name in this.#headers) header.call(reply, name, value)
+      if (value !== undefined) methods.header.call(reply, name, value)
+    }
+
+    const cookies = internals.pendingCookiesOf(reply)
+    for (const [key, cookie] of later.#cookies) {
+      if (cookies?.get(key) !== cookie) continue
+      if (this.#cookies.has(key)) cookies?.set(key, this.#cookies.get(key))
+      else cookies?.delete(key)
     }
   }
+}
+
+const NO_COOKIES: ReadonlyMap<string, unknown> = new Map()
+
+function isSame (one: unknown, other: unknown): boolean {
+  return JSON.stringify(one) === JSON.stringify(other)
+}
+
+/**
+ * Gives an error of the plugin's its status, so that an error handler that sets none reports no success. Fastify does not count
+ * it as set, so `reply.redirect()` still sends a 302. Says whether the status was a success before.
+ */
+export function presetErrorStatus (reply: FastifyReply, { internals }: Untapped, status: number): boolean {
+  if (reply.statusCode >= 400) return false
+  reply.raw.statusCode = status
+  internals.setHasStatus(reply, false)
+  return true
 }
 
 /** Headers that describe a payload's bytes, and are wrong for any others. */

@@ -1,121 +1,259 @@
 import type { FastifyReply } from 'fastify'
 import { InvalidBody } from '../../errors'
 import type { Entry } from '../../registry/entry'
-import { kindOf } from '../../values'
-import { Course, type Draft } from '../chain/way-back'
-import { BYTE_HEADERS, HeadSnapshot } from './head'
+import { isError, kindOf } from '../../values'
+import { REPLY } from '../chain/callbacks'
+import { type Link, nameCallback } from '../chain/link'
+import type { Ending } from '../state/ending'
+import { isCopyable, PayloadCopy } from './copy'
+import { BYTE_HEADERS, Head, presetErrorStatus } from './head'
 import { KeptStream } from './kept-stream'
 import { LentResponse } from './lent-response'
-import { payloadKindOf } from './payload'
+import { type DroppedStreams, payloadKindOf } from './payload'
 import { checkAgainstSchema } from './schema-check'
 import type { Untapped } from './untapped'
 
-export interface Holder {
-  readonly reply: FastifyReply
-  readonly untapped: Untapped
-  drop: (payload: unknown) => void
-}
+/** The callback that gets a held reply: for a result, for an error, and for a serialized body. */
+export type Taker = 'postHandle' | 'resolveException' | 'beforeSend'
+
+/** What the callback that has the reply has done besides returning. */
+const enum Sending { Nothing, Sent, WillSend }
 
 /** A result, an error or a body that waits for the interceptors. It keeps the reply's status and headers true to it. */
-export class HeldReply implements Draft {
-  readonly #holder: Holder
-  #course: Course
+export class HeldReply {
+  readonly #reply: FastifyReply
+  readonly #untapped: Untapped
+  readonly #ending: Ending
+  readonly #dropped: DroppedStreams
+  #taker: Taker
   #value: unknown = undefined
+  #isFailure: boolean
+  #error: unknown = undefined
   #stream: KeptStream | undefined = undefined
   #response: LentResponse | undefined = undefined
-  /** Who made the payload, if the handler did not. */
+  #copy: PayloadCopy | undefined = undefined
+  /** The link whose callback has the reply, and whether that callback is its `around`. */
+  #link: Link | undefined = undefined
+  #isWithAround = false
+  #sending = Sending.Nothing
+  /** Who made the payload, if the handler did not, and the payload that they replaced. */
   #author: Entry | undefined = undefined
+  #original: unknown = undefined
   /** The headers that the latest callback has set, and the content type if any callback has. */
   #chosen: Set<string> | undefined = undefined
   /** Whether the status was set before Fastify's mark was cleared, to see whether a callback sets one. */
   #hadStatus = false
   /** As they were when the way back last had control. */
   #status = 0
-  #head: HeadSnapshot | undefined = undefined
+  #head: Head | undefined = undefined
 
-  constructor (holder: Holder, course: Course, value: unknown) {
-    this.#holder = holder
-    this.#course = course
-    if (course === Course.Error) this.#value = value
-    else this.#take(value)
+  constructor (reply: FastifyReply, untapped: Untapped, ending: Ending, dropped: DroppedStreams, taker: Taker, value: unknown) {
+    this.#reply = reply
+    this.#untapped = untapped
+    this.#ending = ending
+    this.#dropped = dropped
+    this.#taker = taker
+    this.#isFailure = taker === 'resolveException'
+    if (!this.#isFailure) {
+      this.#take(value)
+    } else {
+      // Fastify gets what was thrown as it is, where the callbacks get an error that is never falsy.
+      this.#value = value
+      this.#error = ending.fail(value)
+    }
   }
 
-  get course (): Course {
-    return this.#course
+  get taker (): Taker {
+    return this.#taker
   }
 
+  /** What that callback is given. */
   get value (): unknown {
-    return this.#course === Course.Body && this.#response !== undefined ? this.#response.response.body ?? undefined : this.#value
+    if (this.#isFailure) return this.#error
+    return this.#taker === 'beforeSend' && this.#response !== undefined ? this.#response.response.body ?? undefined : this.#value
   }
 
   get isFailure (): boolean {
-    return this.#course === Course.Error || this.#course === Course.Nowhere
+    return this.#isFailure
+  }
+
+  /** What `next()` rejects with. It stays when the error is resolved. */
+  get error (): unknown {
+    return this.#error
   }
 
   get status (): number {
     return this.#status
   }
 
-  #take (payload: unknown): void {
-    this.#value = payload
-    const kind = payloadKindOf(payload)
-    if (kind === 'stream') this.#stream = KeptStream.of(payload)
-    else if (kind === 'response' && !this.#holder.reply.raw.headersSent) this.#borrowFrom(payload as Response)
+  get head (): Head | undefined {
+    return this.#head
   }
 
-  #borrowFrom (response: Response): void {
-    this.#clearStatusMark()
-    this.#response = new LentResponse(this.#holder.reply, response)
+  get link (): Link | undefined {
+    return this.#link
   }
 
-  offer (): void {
+  get isWithAround (): boolean {
+    return this.#isWithAround
+  }
+
+  /** Whether the callback has said that it answers, as `return reply.sendFile()` does, and has yet to. */
+  get expectsSend (): boolean {
+    return this.#sending === Sending.WillSend
+  }
+
+  /** An `around` cannot answer in an error's place, and no callback answers twice. */
+  get maySend (): boolean {
+    return this.#sending !== Sending.Sent && !(this.#isWithAround && this.#isFailure)
+  }
+
+  // What the way back does with it
+
+  handToAround (link: Link): void {
+    this.#link = link
+    this.#isWithAround = true
+    this.#sending = Sending.Nothing
+  }
+
+  handToCallback (link: Link): void {
+    this.#link = link
+    this.#isWithAround = false
+    this.#sending = Sending.Nothing
     if (this.#chosen !== undefined) this.#chosen = this.#chosen.has('content-type') ? new Set(['content-type']) : undefined
-    if (this.#course === Course.Error) this.#clearStatusMark()
+    if (this.#isFailure) this.#clearStatusMark()
+  }
+
+  /** Takes what the callback returned. Returning an error is throwing it, as it is in a handler. */
+  takeReturned (returned: unknown): void {
+    if (returned === REPLY || returned === this.#reply) {
+      if (this.#isFailure && this.#sending === Sending.Nothing) this.expectSend()
+    } else if (isError(returned)) {
+      this.fail(returned)
+    } else if (this.#sending === Sending.Nothing) {
+      this.#replace(returned)
+    } else {
+      this.#dropped.add(returned)
+    }
+  }
+
+  /** Takes the callback's own `reply.send`. */
+  takeSent (payload: unknown, isFailure: boolean): void {
+    if (isFailure) this.fail(payload)
+    else this.#replace(payload)
+    this.#sending = Sending.Sent
+    this.remember(true)
+  }
+
+  expectSend (): void {
+    this.#sending = Sending.WillSend
+    this.#resetErrorStatus()
+  }
+
+  /** The callback has thrown. */
+  fail (thrown: unknown): void {
+    const error = this.#ending.fail(thrown, nameCallback(this.#taker, this.#link as Link))
+    if (!this.#isFailure) {
+      this.#chosen = undefined
+      this.#letGo()
+      this.#reply.removeHeader('etag')
+      if (presetErrorStatus(this.#reply, this.#untapped, 500)) this.#hadStatus = false
+    }
+    if (this.#taker === 'postHandle') this.#taker = 'resolveException'
+    this.#isFailure = true
+    this.#sending = Sending.Sent
+    this.#value = this.#error = error
+  }
+
+  // While the way back waits, and its sender runs on
+
+  /** `withHeaders` costs a copy, which is spared where only a stray callback could send again. */
+  remember (withHeaders: boolean): void {
+    this.#status = this.#reply.statusCode
+    this.#head = withHeaders ? new Head(this.#reply, this.#untapped) : undefined
+  }
+
+  /** Undoes what was done to the status and headers since `remember`. */
+  restore (): void {
+    this.#head?.undoUntil()
+    this.#reply.raw.statusCode = this.#status
+  }
+
+  get canBeCopied (): boolean {
+    return this.#taker === 'postHandle' && this.#author === undefined && isCopyable(this.#value)
+  }
+
+  keepCopy (): void {
+    try {
+      this.#copy = new PayloadCopy(this.#value as object)
+    } catch {
+      // A getter has thrown, which the serializer will report if it reads that member.
+    }
+  }
+
+  /** Goes on with the copy if the payload was changed after it was sent. */
+  checkCopy (): void {
+    if (this.#copy !== undefined) this.#value = this.#copy.asSent
+    this.#copy = undefined
   }
 
   noteHeader (name: string): void {
     (this.#chosen ??= new Set()).add(name.toLowerCase())
   }
 
-  /** `withHeaders` costs a copy, which is spared where only a stray callback could send again. */
-  remember (withHeaders: boolean): void {
-    const { reply, untapped } = this.#holder
-    this.#status = reply.statusCode
-    this.#head = withHeaders ? new HeadSnapshot(reply, untapped) : undefined
+  // Its end
+
+  /** Something else has answered. */
+  cancel (): void {
+    if (!this.#isFailure) this.#letGo()
   }
 
-  /** Undoes what was done to the status and headers since `remember`. */
-  restore (): void {
-    this.#holder.reply.raw.statusCode = this.#status
-    this.#head?.restore()
+  /** Gives what Fastify is to send. */
+  finish (): unknown {
+    const reply = this.#reply
+    const response = this.#response
+    let final = this.#value
+    if (this.#stream !== undefined) final = this.#stream.release()
+    // To an `onSend` hook, `undefined` means no change.
+    else if (response?.isChanged === true) final = response.unwrap() ?? (this.#taker === 'beforeSend' ? '' : undefined)
+    else if (response !== undefined) response.takeBack(false)
+    else if (this.#author !== undefined && !this.#isFailure) checkAgainstSchema(reply, final, this.#original, this.#author.name)
+    if (this.#hadStatus) this.#untapped.internals.setHasStatus(reply, true)
+    return final
   }
 
-  /** What answers an error has the status 200, unless its resolver has set one. */
-  expectReplacement (): void {
-    const { reply, untapped } = this.#holder
-    if (!this.isFailure || untapped.internals.hasStatus(reply)) return
-    reply.raw.statusCode = 200
-    this.#hadStatus = false
+  #take (payload: unknown): void {
+    this.#value = payload
+    const kind = payloadKindOf(payload)
+    if (kind === 'stream') this.#stream = KeptStream.of(payload)
+    else if (kind === 'response' && !this.#reply.raw.headersSent) this.#borrowFrom(payload as Response)
   }
 
-  replace (payload: unknown, by: Entry): void {
-    if (payload === this.value && !this.isFailure) return
-    const { reply } = this.#holder
-    if (this.#course === Course.Body) return this.#replaceBody(payload, by)
+  #borrowFrom (response: Response): void {
+    this.#clearStatusMark()
+    this.#response = new LentResponse(this.#reply, response)
+  }
 
-    const isUnfit = this.isFailure ||
+  #replace (payload: unknown): void {
+    if (payload === this.value && !this.#isFailure) return
+    if (this.#taker === 'beforeSend') return this.#replaceBody(payload)
+
+    const reply = this.#reply
+    const isTypeUnfit = this.#isFailure ||
       (payloadKindOf(payload) === 'value' && payloadKindOf(this.#value) !== 'value' && !String(reply.getHeader('content-type')).includes('json'))
-    this.expectReplacement()
+    this.#original = this.#isFailure ? undefined : this.#value
+    this.#resetErrorStatus()
     this.#letGo()
-    if (isUnfit && this.#chosen?.has('content-type') !== true) reply.removeHeader('content-type')
-    this.#course = Course.Result
-    this.#author = by
+    if (isTypeUnfit && this.#chosen?.has('content-type') !== true) reply.removeHeader('content-type')
+    this.#taker = 'postHandle'
+    this.#isFailure = false
+    this.#author = (this.#link as Link).entry
     this.#take(payload)
   }
 
-  #replaceBody (body: unknown, by: Entry): void {
+  #replaceBody (body: unknown): void {
     const kind = payloadKindOf(body)
-    if (kind !== 'text' && kind !== 'binary' && kind !== 'stream') throw new InvalidBody(by.name, kindOf(body))
+    if (kind !== 'text' && kind !== 'binary' && kind !== 'stream') return this.fail(new InvalidBody((this.#link as Link).entry.name, kindOf(body)))
     const chosen = new Set(this.#chosen)
     this.#response?.unwrap()
     this.#response = undefined
@@ -125,32 +263,22 @@ export class HeldReply implements Draft {
     this.#take(kind === 'binary' && !Buffer.isBuffer(body) ? Buffer.from(view.buffer, view.byteOffset, view.byteLength) : body)
   }
 
-  fail (error: unknown): void {
-    const { reply } = this.#holder
-    if (!this.isFailure) {
-      this.#chosen = undefined
-      this.#letGo()
-      reply.removeHeader('etag')
-      // An error handler that sets no status must not report success.
-      if (reply.statusCode < 400) reply.raw.statusCode = 500
-    }
-    this.#course = this.#course === Course.Body || this.#course === Course.Nowhere ? Course.Nowhere : Course.Error
-    this.#value = error
-  }
-
-  cancel (): void {
-    if (!this.isFailure) this.#letGo()
+  /** What answers an error has the status 200, unless its resolver has set one. */
+  #resetErrorStatus (): void {
+    if (!this.#isFailure || this.#untapped.internals.hasStatus(this.#reply)) return
+    this.#reply.raw.statusCode = 200
+    this.#hadStatus = false
   }
 
   /** Gives up the payload, with all that described it. */
   #letGo (): void {
-    const { reply, untapped } = this.#holder
+    const reply = this.#reply
     // A handler's tag for an object is that object's version, whatever bytes it becomes.
-    const keepsTag = this.#course === Course.Result && payloadKindOf(this.#value) === 'value'
-    this.#response?.takeBack(untapped.internals.hasStatus(reply))
+    const keepsTag = this.#taker === 'postHandle' && payloadKindOf(this.#value) === 'value'
+    this.#response?.takeBack(this.#untapped.internals.hasStatus(reply))
     this.#stream?.forget()
-    this.#response = this.#stream = undefined
-    if (!this.isFailure) this.#holder.drop(this.#value)
+    this.#response = this.#stream = this.#copy = undefined
+    if (!this.#isFailure) this.#dropped.add(this.#value)
 
     if (reply.statusCode === 206 && this.#chosen?.has('content-range') !== true) reply.raw.statusCode = 200
     for (const name of BYTE_HEADERS) {
@@ -159,27 +287,8 @@ export class HeldReply implements Draft {
   }
 
   #clearStatusMark (): void {
-    const { reply, untapped: { internals } } = this.#holder
-    this.#hadStatus ||= internals.hasStatus(reply)
-    internals.setHasStatus(reply, false)
-  }
-
-  /** Ends the hold, and gives what Fastify is to send. */
-  finish (): unknown {
-    const isAsGiven = this.#stream === undefined && this.#response === undefined && this.#author === undefined && !this.#hadStatus
-    return isAsGiven ? this.#value : this.#settle()
-  }
-
-  #settle (): unknown {
-    const { reply, untapped: { internals } } = this.#holder
-    const response = this.#response
-    let final = this.#value
-    if (this.#stream !== undefined) final = this.#stream.release()
-    // To an `onSend` hook, `undefined` means no change.
-    else if (response?.isChanged === true) final = response.unwrap() ?? (this.#course === Course.Body ? '' : undefined)
-    else if (response !== undefined) response.takeBack(false)
-    else if (this.#author !== undefined && !this.isFailure) checkAgainstSchema(reply, final, this.#author.name)
-    if (this.#hadStatus) internals.setHasStatus(reply, true)
-    return final
+    const { internals } = this.#untapped
+    this.#hadStatus ||= internals.hasStatus(this.#reply)
+    internals.setHasStatus(this.#reply, false)
   }
 }

@@ -32,8 +32,32 @@ export function onStreamError (stream: Stream, listener: (error: NodeJS.ErrnoExc
   }
 }
 
-/** Frees the file or connection behind a stream that will not be sent. */
-export function discard (stream: Stream): void {
+/** Streams that were replaced or dropped. They are closed only at the request's end, as a replacement may read from them. */
+export class DroppedStreams {
+  /** `null` once the request has ended. */
+  #streams: Stream[] | null | undefined = undefined
+
+  get isEmpty (): boolean {
+    return !this.#streams
+  }
+
+  /** Takes any payload that will not be sent. */
+  add (payload: unknown): void {
+    const stream = streamOf(payload)
+    if (stream === undefined) return
+    onStreamError(stream, ignore)
+    if (this.#streams === null) close(stream)
+    else (this.#streams ??= []).push(stream)
+  }
+
+  close (): void {
+    this.#streams?.forEach(close)
+    this.#streams = null
+  }
+}
+
+/** Frees the file or connection behind a stream. */
+function close (stream: Stream): void {
   if (stream.locked === false) stream.cancel?.().catch(ignore)
   else stream.destroy?.()
 }

@@ -6,10 +6,10 @@ import { payloadKindOf } from './payload'
 const tried = new WeakMap<object, Set<string> | null>()
 
 /**
- * Warns where a route's response schema leaves nothing of what a `postHandle` returned. Only the serializer can tell,
- * whatever the schema's language, so it is asked once for each interceptor and status.
+ * Warns where a route's response schema drops all that a `postHandle` returned, or the member that holds the `original`
+ * payload. Only the serializer can tell, whatever the schema's language, so it is asked once for each interceptor and status.
  */
-export function checkAgainstSchema (reply: FastifyReply, payload: unknown, interceptor: string): void {
+export function checkAgainstSchema (reply: FastifyReply, payload: unknown, original: unknown, interceptor: string): void {
   if (!isObject(payload) || Array.isArray(payload) || payloadKindOf(payload) !== 'value') return
   const { config, schema, method, url } = reply.request.routeOptions
   const cases = tried.get(config)
@@ -19,15 +19,18 @@ export function checkAgainstSchema (reply: FastifyReply, payload: unknown, inter
   if (keys.length === 0) return
   tried.set(config, (cases ?? new Set<string>()).add(thisCase))
 
+  let lost: string | undefined = 'all that'
   try {
     const serialize = reply.getSerializationFunction(String(reply.statusCode), 'application/json')
     const kept = JSON.parse((serialize?.(payload) ?? reply.serialize(payload)) as string) as object
-    if (keys.some(key => key in kept)) return
+    const wrapper = keys.find(key => payload[key] === original && !(key in kept))
+    if (keys.some(key => key in kept)) lost = wrapper && `the payload, which is the member "${wrapper}" of what`
   } catch {
     // Fastify's own attempt will fail the request, or the format is not JSON.
     return
   }
+  if (lost === undefined) return
   tried.set(config, null)
-  reply.log.warn(`The response schema of ${String(method)} ${String(url)} drops all that postHandle of interceptor "${interceptor}" returned. ` +
+  reply.log.warn(`The response schema of ${String(method)} ${String(url)} drops ${lost} postHandle of interceptor "${interceptor}" returned. ` +
     'Add its members to the schema, or wrap the body after the schema, in beforeSend, as the stock envelope() does.')
 }

@@ -2,6 +2,7 @@ import type { IncomingMessage, ServerResponse } from 'node:http'
 import type { Http2ServerResponse } from 'node:http2'
 import net, { type Socket } from 'node:net'
 import type { FastifyRequest } from 'fastify'
+import { ignore } from '../../values'
 
 // Read once: Node's exports are a dictionary, which V8 searches at every use.
 const { Socket: RealSocket } = net
@@ -12,6 +13,7 @@ const enum State { Open, Finished, Lost, EndedWhenLost }
 /** A response's connection, on HTTP/1.1, HTTP/2 or injected. */
 export class Connection {
   #state = State.Open
+  #isWatched = false
   readonly #request: IncomingMessage & { upgrade?: boolean }
   readonly #response: ServerResponse & { stream?: Http2ServerResponse['stream'] }
   /** Kept, as Node takes it from a request whose stream was destroyed. An injected WebSocket request has none. */
@@ -49,6 +51,13 @@ export class Connection {
     return error && !/^(ERR_HTTP2_|ECONNRESET$|EPIPE$)/.test(error.code ?? '') ? error : undefined
   }
 
+  /** For a connection that is lost: whether this side closed it, and not the client. */
+  get wasClosedByServer (): boolean {
+    const { stream } = this.#response
+    const socket = this.#socket
+    return stream === undefined ? socket instanceof RealSocket && !socket.readableEnded && socket.errored === null : stream.rstCode === 0
+  }
+
   /** For HTTP/1.1: Node takes the socket from a response that it has written. */
   get isWritten (): boolean {
     return this.#response.socket === null && this.#response.writableFinished
@@ -82,10 +91,12 @@ export class Connection {
     }
   }
 
-  /** Calls `listener` when the response is over, also where `onResponse` never fires. It may be called twice. */
+  /** Calls `listener` when the response is over, also where `onResponse` never fires, and perhaps twice. Only the first listener is kept. */
   watch (listener: () => void): void {
     const response = this.#response
     const socket = this.#socket
+    if (this.#isWatched) return
+    this.#isWatched = true
     if (response.stream !== undefined) {
       // The response itself does not close for a HEAD request that was reset.
       if (response.stream.destroyed) listener()
@@ -96,6 +107,31 @@ export class Connection {
       response.on('close', listener)
       if (response.socket === null && socket !== null) response.once('socket', enqueue(socket, listener))
     }
+  }
+}
+
+/**
+ * For a response that the plugin has given a second writer, such as a time limit's error beside the handler. Node throws at
+ * whichever comes second, where nobody may be there to catch it. A response that both have a part in is cut instead.
+ * `onBothEnded` is called once each of the two has ended it.
+ */
+export function tolerateSecondWriter (response: ServerResponse, onBothEnded: () => void = ignore): void {
+  const end = response.end.bind(response) as (...args: unknown[]) => ServerResponse
+  let ends = 0
+  const countingEnd = (...args: unknown[]): ServerResponse => {
+    if (++ends === 2) process.nextTick(onBothEnded)
+    return end(...args)
+  }
+  response.end = countingEnd
+  response.on('error', ignore)
+  for (const name of ['writeHead', 'setHeader'] as const) {
+    const method = response[name].bind(response) as (...args: unknown[]) => ServerResponse
+    const tap = (...args: unknown[]): ServerResponse => {
+      if (!response.headersSent) return method(...args)
+      if (!response.writableEnded) response.destroy()
+      return response
+    }
+    response[name] = tap
   }
 }
 

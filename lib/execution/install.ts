@@ -1,0 +1,75 @@
+import type { FastifyInstance, FastifyReply, FastifyRequest } from 'fastify'
+import type { RouteFacts, RouteInfo, RouteTable } from '../matching/route-table'
+import { Place } from '../registry/entry'
+import { listOf } from '../values'
+import { Exchange } from './exchange'
+import { addParts, hasHookBeforeHandler, Need, needOf, shedHooks, watchHandlers, withAllHooks } from './fit-route'
+import * as hooks from './hooks'
+import type { Pending } from './pending'
+import { tapReplies } from './reply-tap'
+import type { Done } from './reply/answer'
+import type { RouteContext } from './reply/internals'
+import { exchangeOf, routedOf } from './routed'
+import { traceChain } from './trace'
+
+const NO_ROUTE: RouteFacts = { route: undefined, completionTimeout: 0, handlerTimeout: 0 }
+
+/**
+ * Gives a scope the plugin's hooks, of which the first chooses each request's chain. Where the plugin is registered in nested
+ * scopes, a route may have them twice; the second call finds nothing to do.
+ */
+export function installHooks (fastify: FastifyInstance, routes: RouteTable, pending: Pending): void {
+  const untappedOf = tapReplies(fastify, (reply, untapped) => (routedOf(reply).exchange = new Exchange(reply, untapped, NO_ROUTE, [], undefined)))
+
+  function chooseChain (request: FastifyRequest, reply: FastifyReply): Exchange | null {
+    const untapped = untappedOf(reply)
+    const { internals } = untapped
+    const routed = routedOf(reply)
+    const { method, url } = routed
+    const context = internals.contextOf(request)
+    const info = routes.lookUp(context, method) ?? learn(context, method, request)
+    const chain = url === request.raw.url ? info.plan.chainFor(url) : info.plan.chainForChanged(url, String(request.raw.url))
+    const need = needOf(chain)
+    internals.startClock(reply)
+    traceChain(request, chain)
+    if (need === Need.Nothing) return (routed.exchange = null)
+    if ((need as number) > info.hooksKept) {
+      const whole = withAllHooks(context)
+      addParts(whole, info.plan.entries, request.server)
+      internals.setContext(request, whole)
+    }
+    return (routed.exchange = new Exchange(reply, untapped, info, chain, need === Need.Guards ? undefined : pending))
+  }
+
+  /** A route's methods share its hooks, so all are learnt at once. A not-found handler serves any URL, and keeps them all. */
+  function learn (context: RouteContext, method: string, request: FastifyRequest): RouteInfo {
+    const methods = request.is404 ? [method] : new Set([method, ...listOf(request.routeOptions.method).map(String)])
+    const infos = [...methods].map(each => routes.learn(context, each, request))
+    const need = request.is404 ? Need.Cleanup : needOf(infos.flatMap(({ plan }) => plan.steps.map(step => step.entry)))
+    if (infos.at(0)?.sibling === undefined) shedHooks(context, need)
+    for (const info of infos) {
+      info.hooksKept = need
+      if (need !== Need.Nothing) addParts(context, info.plan.entries, request.server)
+    }
+    return infos[0] as RouteInfo
+  }
+
+  fastify.addHook('onRequest', hooks.named('OnRequest', (request, reply, done) => {
+    const exchange = exchangeOf(request) === undefined ? chooseChain(request, reply) : null
+    if (exchange?.chain.waitsAt(Place.OnRequest) === true) exchange.enter(Place.OnRequest, done as Done)
+    else done()
+  }))
+  fastify.addHook('preHandler', hooks.named('PreHandler', (request, reply, done) => {
+    if (!request.is404) return hooks.preHandler(request, reply, done)
+    // `reply.callNotFound()` brings a request here with another handler, and perhaps past the `onRequest` hook.
+    const context = untappedOf(reply).internals.contextOf(request)
+    const place = hasHookBeforeHandler(context) ? Place.PreHandler : Place.Handler
+    const exchange = exchangeOf(request) === undefined ? chooseChain(request, reply) : exchangeOf(request)
+    if (!exchange) return done()
+    watchHandlers(context)
+    exchange.enter(place, done as Done)
+  }))
+  fastify.addHook('onSend', hooks.onSend)
+  fastify.addHook('onResponse', hooks.onResponse)
+  fastify.addHook('onError', hooks.onError)
+}

@@ -1,0 +1,70 @@
+import { Sender } from '../state/sender'
+
+/** How far a request's answer has come. */
+export const enum Stage {
+  /** Nobody has answered. */
+  Open,
+  /** A reply waits for interceptors. */
+  Held,
+  /** A `ModelAndView` waits for its view. */
+  Rendering,
+  /** Fastify has the reply, in the payload hooks that come before this plugin's. */
+  Sending,
+  /** Fastify has an error, in its `onError` hooks. */
+  Erring,
+  /** An error handler or the not-found handler is running, and has yet to answer. */
+  Handling,
+  /** That handler has ended without answering. It may still do so from a callback. */
+  Owed,
+  /** The reply has passed this plugin's `onSend` hook. */
+  Sent,
+  /** No reply is to come through `send`: a hijack, a response written by hand, or a request that was given up. */
+  Bypassed
+}
+
+export const enum Verdict {
+  Drop,
+  /** It takes the held reply's place, as the answer of the callback that has it. */
+  Replace,
+  /** The same if it turns out, within this turn of the event loop, to be that callback's, or if it `overtakes`. */
+  Doubt,
+  /** Fastify gets it. */
+  Send,
+  /** Fastify gets it after a pause, unless the first reply has gone out by then. */
+  Wait
+}
+
+export interface SecondSend {
+  readonly stage: Stage
+  readonly sender: Sender
+  readonly isError: boolean
+  /** The status that the first reply had, and the one that is set now. */
+  readonly first: number
+  readonly second: number
+  /** Whether a time limit has answered while the handler may still send. */
+  readonly isHandlerLate: boolean
+}
+
+/** Whether a second reply from an unknown sender beats the first: a refusal wins. */
+export function overtakes (first: number, second: number, isError: boolean): boolean {
+  return first < 300 && (isError || second !== first)
+}
+
+/** Decides a `reply.send` for a request that has a reply already. docs/architecture.md shows the same table. */
+export function decideSecondSend ({ stage, sender, isError, first, second, isHandlerLate }: SecondSend): Verdict {
+  if (stage === Stage.Bypassed) return Verdict.Send
+  if (stage === Stage.Rendering || sender === Sender.Handler || sender === Sender.Result) return Verdict.Drop
+
+  if (stage === Stage.Held) {
+    if (sender === Sender.Callback || sender === Sender.ErrorPath) return Verdict.Replace
+    return isHandlerLate ? Verdict.Drop : Verdict.Doubt
+  }
+
+  if (sender === Sender.Fastify || sender === Sender.ErrorPath) return Verdict.Send
+  const isErrorHandlersTurn = stage === Stage.Handling || stage === Stage.Owed
+  if (isErrorHandlersTurn && !isHandlerLate) return Verdict.Send
+  // No error handler has been called yet, and Fastify throws at a `send` during an `onError` hook.
+  if (stage === Stage.Erring && isHandlerLate) return Verdict.Drop
+  const isRefusal = isError || (second >= 300 && second !== first)
+  return isRefusal || (!isHandlerLate && overtakes(first, second, false)) ? Verdict.Send : Verdict.Wait
+}

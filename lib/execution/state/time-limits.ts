@@ -1,0 +1,46 @@
+import type { FastifyReply } from 'fastify'
+import { HandlerTimeout } from '../../errors'
+import type { RouteFacts } from '../../matching/route-table'
+
+/** A request's time limits: Fastify's `handlerTimeout`, and any `around` that throws while the inner part runs. */
+export class TimeLimits {
+  /** The error of the one that has answered the request. */
+  error: unknown = undefined
+  #areLifted = false
+  #putOff: unknown = undefined
+  #timer: NodeJS.Timeout | undefined = undefined
+
+  get areLifted (): boolean {
+    return this.#areLifted
+  }
+
+  lift (): void {
+    this.#areLifted = true
+  }
+
+  /** Keeps the error of one that passes while they are lifted. */
+  putOff (error: unknown): void {
+    this.#putOff ??= error
+  }
+
+  /** For another attempt. Gives the error that was put off, if there is one. */
+  restore (): unknown {
+    this.#areLifted = false
+    return this.#putOff
+  }
+
+  /** Fastify's `handlerTimeout` does nothing for a reply that reads as sent, so a held one gets a timer of its own. */
+  startTimer (reply: FastifyReply, { handlerTimeout, route }: RouteFacts, onTimeout: (error: Error) => void): void {
+    this.#timer ??= setTimeout(() => {
+      // Fastify's own timer has fired, or was cleared.
+      if (reply.request.signal.aborted) return
+      const error = new HandlerTimeout(String(handlerTimeout), String(route?.url))
+      if (this.#areLifted) this.putOff(error)
+      else onTimeout(error)
+    }, Math.max(1, handlerTimeout - reply.elapsedTime + 1))
+  }
+
+  stopTimer (): void {
+    clearTimeout(this.#timer)
+  }
+}
