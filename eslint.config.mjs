@@ -32,7 +32,7 @@ export default tseslint.config(
   {
     // The stock interceptors are written on the public API alone.
     files: ['lib/stock/**/*.ts'],
-    rules: { 'no-restricted-imports': ['error', { patterns: [{ regex: '^\\.\\./(?!types$)' }] }] }
+    rules: { 'no-restricted-imports': ['error', { patterns: [{ regex: '^(\\.\\./)+(diagnostics|execution|matching|patterns|plugin|registry|values)\\b' }] }] }
   },
   {
     files: source,

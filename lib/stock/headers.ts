@@ -5,6 +5,11 @@ function valueOf (reply: FastifyReply, name: string): string {
   return [reply.getHeader(name) ?? []].flat().join(', ')
 }
 
+/** The items of a header that is a list, in lower case. */
+export function itemsOf (header: unknown): string[] {
+  return [header ?? []].flat().join().toLowerCase().match(/(?:[^,"\s]|"[^"]*")+/g) ?? []
+}
+
 export function addToVary (reply: FastifyReply, fields: readonly string[]): void {
   if (fields.length > 0) reply.header('vary', vary.append(valueOf(reply, 'vary'), [...fields]))
 }

@@ -141,3 +141,10 @@ bothWays(t, 'a wrapper that the response schema drops is reported once a route',
   t.equal(app.logs.length, 2)
   t.match(app.logs, [{ level: 40, msg: /GET \/dropped drops all that postHandle of interceptor "wrap" returned.*beforeSend/ }, { msg: /GET \/typed/ }])
 })
+
+t.test('a wrapper of which the schema keeps one member, but not the payload, is reported', async t => {
+  const { app } = await setUp(t, () => [{ name: 'wrap', postHandle: (request, reply, context, data) => ({ code: 0, message: 'ok', data }) }])
+  app.get('/', { schema: { response: { 200: { type: 'object', properties: { code: {}, name: {} } } } } }, async () => ({ code: 7, name: 'Bo' }))
+  t.equal((await send(app, '/')).body, '{"code":0}')
+  t.match(app.logs, [{ msg: /drops the payload, which is the member "data" of what postHandle of interceptor "wrap" returned/ }])
+})

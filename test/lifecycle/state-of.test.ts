@@ -45,3 +45,7 @@ t.test('where the interceptor did not run, the request fails shut', async t => {
 t.test('it refuses what is no interceptor or no request', async t => {
   for (const args of [[Login, { raw: {} }], [new Login()], [{ raw: {} }, new Login()]]) t.throws(() => stateOf(...args), { code: 'FST_INTERCEPTORS_INVALID_ARGUMENT', message: 'stateOf()' })
 })
+
+t.test('it says what is wrong with a made-up request', async t => {
+  t.throws(() => stateOf(new Login(), { headers: {} }), { code: 'FST_INTERCEPTORS_INVALID_ARGUMENT', message: /a request that Fastify did not make.*app.inject/ })
+})

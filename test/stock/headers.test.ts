@@ -62,7 +62,7 @@ t.test('localeChange takes the parameter, the cookie, Accept-Language, and then 
     ['locale=pt_br', '', '', 'pt-BR'],
     ['locale=DE-ch', '', '', 'de'],
     ['locale=xx&locale=de&locale=en', '', '', 'de'],
-    ['locale=pt', 'a=1; xlang=de; lang=zh-hant', 'de', 'zh-Hant'],
+    ['locale=es', 'a=1; xlang=de; lang=zh-hant', 'de', 'zh-Hant'],
     ['locale=de-%0D%0Aset-cookie:a&locale=__proto__&locale=', 'lang=fr', 'de', 'de'],
     ['', '', 'fr, en;q=0.1, de-CH;q=0.8', 'de'],
     ['', '', 'zh-Hant-TW, de;q=0.5', 'zh-Hant'],

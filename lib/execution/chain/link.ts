@@ -26,8 +26,8 @@ export class Context {
     return () => this.#exchange.work.handlerEnded()
   }
 
-  get liftTimeLimits (): () => void {
-    return () => { this.#exchange.liftTimeLimits() }
+  get liftTimeLimits (): () => boolean {
+    return () => this.#exchange.liftTimeLimits()
   }
 }
 

@@ -1,0 +1,89 @@
+import { randomUUID } from 'node:crypto'
+import type { FastifyBaseLogger } from 'fastify'
+import type { Claims } from './claims'
+import { pack } from './format'
+import type { Recording } from './recording'
+
+/** What an idempotency key is stored with. It has an `owner` while its request runs, and then a `recording` if that could be kept. */
+export interface KeyRecord {
+  readonly fingerprint: string
+  readonly owner?: string
+  readonly recording?: Recording | undefined
+}
+
+export interface Lifetimes {
+  /** Of a response, and of a claim that is not renewed, in milliseconds. */
+  readonly ttl: number
+  readonly claimTtl: number
+}
+
+/** One request's hold on its key. It is renewed until its last record is stored, so a write that fails is tried again. */
+export class Claim {
+  readonly #claims: Claims
+  readonly #key: string
+  readonly #fingerprint: string
+  readonly #lifetimes: Lifetimes
+  readonly #log: FastifyBaseLogger
+  readonly #claim: string
+  /** The record that is known to be stored, and the one that should be. */
+  #stored: string
+  #wanted: string | undefined
+  #timer: NodeJS.Timeout | undefined = undefined
+
+  constructor (claims: Claims, key: string, fingerprint: string, lifetimes: Lifetimes, log: FastifyBaseLogger) {
+    this.#claims = claims
+    this.#key = key
+    this.#fingerprint = fingerprint
+    this.#lifetimes = lifetimes
+    this.#log = log
+    this.#claim = this.#stored = this.#wanted = pack({ fingerprint, owner: randomUUID() } satisfies KeyRecord)
+  }
+
+  get isRunning (): boolean {
+    return this.#wanted === this.#claim
+  }
+
+  /** Gives the record of the request that has the key, or `undefined` if this one has got it. */
+  async take (): Promise<string | undefined> {
+    const { ttl, claimTtl } = this.#lifetimes
+    const record = await this.#claims.claim(this.#key, this.#claim, claimTtl).catch((error: unknown) => {
+      // A slow Redis may still carry the claim out. It then carries this out too.
+      this.#claims.replace(this.#key, this.#claim, undefined, ttl).catch(() => {})
+      throw error
+    })
+    if (record !== this.#claim) return record
+    const deadline = Date.now() + ttl
+    this.#timer = setInterval(() => {
+      if (Date.now() > deadline && !this.isRunning) clearInterval(this.#timer)
+      else this.#write().catch(this.#report)
+    }, Math.min(claimTtl / 3, 60_000)).unref()
+    return undefined
+  }
+
+  /** Without a recording, the key is used up all the same. */
+  async keep (recording: Recording | undefined): Promise<void> {
+    this.#wanted = pack({ fingerprint: this.#fingerprint, recording } satisfies KeyRecord)
+    const hasRoom = await this.#write().catch(this.#report)
+    if (hasRoom === false && recording !== undefined) await this.keep(undefined)
+  }
+
+  async free (): Promise<void> {
+    this.#wanted = undefined
+    await this.#write().catch(this.#report)
+  }
+
+  async #write (): Promise<boolean> {
+    const { isRunning } = this
+    const wanted = this.#wanted
+    const hasRoom = await this.#claims.replace(this.#key, this.#stored, wanted, isRunning ? this.#lifetimes.claimTtl : this.#lifetimes.ttl)
+    if (hasRoom && !isRunning) {
+      clearInterval(this.#timer)
+      this.#stored = wanted ?? this.#stored
+    }
+    return hasRoom
+  }
+
+  readonly #report = (error: unknown): void => {
+    this.#log.error({ err: error }, 'An idempotency key cannot be written to Redis. This is tried again')
+  }
+}

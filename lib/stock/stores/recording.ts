@@ -1,0 +1,105 @@
+import type { FastifyReply } from 'fastify'
+import { isPage } from '../../model-and-view'
+import { shortCircuit, type ShortCircuit } from '../../short-circuit'
+import { decodeValue, encodeValue } from './format'
+
+type Headers = Record<string, unknown>
+
+/** A reply as it is stored. */
+export interface Recording {
+  readonly status: number
+  /** Those that were set since the recorder was made. `null` stands for one that was removed. */
+  readonly headers: Headers
+  /** A `response` is serialized bytes, which have been through the `postHandle`s. The others are a handler's result. */
+  readonly kind: 'empty' | 'text' | 'bytes' | 'value' | 'response'
+  readonly body: string
+}
+
+/** These belong to one response or one client. */
+const NOT_KEPT = new Set(['set-cookie', 'content-length', 'date', 'connection', 'keep-alive', 'transfer-encoding'])
+/** Fastify chooses these by itself, and must be free to choose again for a payload that a `postHandle` replaces. */
+const DEFAULT_TYPES: Partial<Record<Recording['kind'], string>> = { text: 'text/plain; charset=utf-8', bytes: 'application/octet-stream', value: 'application/json; charset=utf-8' }
+
+/** Made just before the handler runs. It records what the handler adds, as hooks and outer interceptors add theirs to every request. */
+export class Recorder {
+  readonly #reply: FastifyReply
+  readonly #before: Headers
+  #hasOwnSerializer = false
+
+  constructor (reply: FastifyReply) {
+    const serializer = reply.serializer.bind(reply)
+    this.#reply = reply
+    this.#before = reply.getHeaders()
+    // Fastify does not tell whether one was set, and a replay would lack it.
+    reply.serializer = serialize => {
+      this.#hasOwnSerializer = true
+      return serializer(serialize)
+    }
+  }
+
+  /** For `postHandle`. `undefined` for a payload that cannot be given again as it was. */
+  result (payload: unknown): Recording | undefined {
+    const { pipe, getReader, [Symbol.toStringTag]: tag } = Object(payload) as Record<PropertyKey, unknown>
+    if (typeof pipe === 'function' || typeof getReader === 'function' || tag === 'Response' || isPage(payload)) return undefined
+    if (payload === undefined) return this.#record('empty', '')
+    if (ArrayBuffer.isView(payload)) return this.#record('bytes', base64Of(payload))
+    try {
+      if (this.#hasOwnSerializer) return this.#record('bytes', base64Of(Buffer.from(this.#reply.serialize(payload) as string)))
+      const json = typeof payload === 'string' ? undefined : this.#encode(payload)
+      return typeof payload === 'string' ? this.#record('text', payload) : json === undefined ? undefined : this.#record('value', json)
+    } catch {
+      // Fastify reports it if it cannot serialize the payload either.
+      return undefined
+    }
+  }
+
+  /** For `beforeSend`. `undefined` for a stream. */
+  response (body: unknown): Recording | undefined {
+    return body === undefined || body === null || typeof body === 'string' || Buffer.isBuffer(body) ? this.#record('response', base64Of(Buffer.from(body ?? ''))) : undefined
+  }
+
+  /** An instance of a class comes back as a plain object, so the route's serializer is asked whether that makes a difference. */
+  #encode (payload: unknown): string | undefined {
+    const { json, hasInstances } = encodeValue(payload)
+    if (!hasInstances) return json
+    const bytes = this.#serialize(payload)
+    // A schema may read getters, which only the serialized form has.
+    return [() => json, () => encodeValue(JSON.parse(bytes)).json].map(make => make()).find(each => this.#givesBytes(each, bytes))
+  }
+
+  #givesBytes (json: string, bytes: string): boolean {
+    try {
+      return this.#serialize(decodeValue(json)) === bytes
+    } catch {
+      return false
+    }
+  }
+
+  #serialize (payload: unknown): string {
+    const reply = this.#reply
+    const [type = ''] = String(reply.getHeader('content-type')).split(';')
+    return (reply.getSerializationFunction(String(reply.statusCode), type)?.(payload as Record<string, unknown>) ?? reply.serialize(payload)) as string
+  }
+
+  #record (kind: Recording['kind'], body: string): Recording {
+    const now: Headers = this.#reply.getHeaders()
+    if (now['content-type'] === DEFAULT_TYPES[kind]) now['content-type'] = this.#before['content-type']
+    const changed = Object.keys({ ...this.#before, ...now }).filter(name => !NOT_KEPT.has(name) && now[name] !== this.#before[name])
+    return { status: this.#reply.statusCode, headers: Object.fromEntries(changed.map(name => [name, now[name] ?? null])), kind, body }
+  }
+}
+
+function base64Of ({ buffer, byteOffset, byteLength }: ArrayBufferView): string {
+  return Buffer.from(buffer, byteOffset, byteLength).toString('base64')
+}
+
+/** Answers with a recording. Return what this gives from `preHandle`. */
+export function replay (reply: FastifyReply, { status, headers, kind, body }: Recording): ShortCircuit | FastifyReply {
+  reply.code(status)
+  for (const [name, value] of Object.entries(headers)) {
+    if (value === null) reply.removeHeader(name)
+    else reply.header(name, value)
+  }
+  if (kind === 'response') return reply.send(body === '' ? undefined : Buffer.from(body, 'base64'))
+  return shortCircuit(kind === 'value' ? decodeValue(body) : kind === 'bytes' ? Buffer.from(body, 'base64') : kind === 'text' ? body : undefined)
+}

@@ -1,0 +1,51 @@
+import { execFileSync, spawn } from 'node:child_process'
+import { once } from 'node:events'
+import { chownSync, existsSync, mkdtempSync, readdirSync, rmSync } from 'node:fs'
+import { createServer } from 'node:net'
+import { tmpdir } from 'node:os'
+import { join } from 'node:path'
+
+// Real servers, each on a free loopback port and in a temporary folder, for as long as a test lasts.
+
+async function freePort () {
+  const server = createServer().listen(0, '127.0.0.1')
+  await once(server, 'listening')
+  const { port } = server.address()
+  await new Promise(resolve => server.close(resolve))
+  return port
+}
+
+async function launch (command, args, options, ready) {
+  const child = spawn(command, args, options)
+  const exited = once(child, 'exit')
+  let output = ''
+  await new Promise((resolve, reject) => {
+    for (const stream of [child.stdout, child.stderr]) stream.on('data', chunk => { if (ready.test(output = output.slice(-2000) + chunk)) resolve() })
+    exited.then(() => reject(new Error(`${command} has ended:\n${output}`)), reject)
+  })
+  return { signal: name => child.kill(name), stop: signal => { child.kill(signal); return exited } }
+}
+
+/** Gives the settings for a client. */
+export async function startPostgres (t) {
+  const debian = '/usr/lib/postgresql'
+  const bin = name => existsSync(debian) ? join(debian, readdirSync(debian).sort().at(-1), 'bin', name) : name
+  const folder = mkdtempSync(join(tmpdir(), 'postgres-'))
+  // PostgreSQL refuses to run as root.
+  const options = { cwd: folder, ...process.getuid() === 0 && { uid: 65534, gid: 65534 } }
+  if (options.uid) chownSync(folder, options.uid, options.gid)
+  const port = await freePort()
+  execFileSync(bin('initdb'), ['-D', folder, '-U', 'test', '-A', 'trust', '--no-sync', '--no-locale', '-E', 'UTF8'], options)
+  const server = await launch(bin('postgres'), ['-D', folder, '-p', port, '-h', '127.0.0.1', '-k', folder, '-F'], options, /ready to accept connections/)
+  t.teardown(() => server.stop('SIGINT').then(() => rmSync(folder, { recursive: true })))
+  return { host: '127.0.0.1', port, user: 'test', database: 'postgres' }
+}
+
+export async function startRedis (t) {
+  const folder = mkdtempSync(join(tmpdir(), 'redis-'))
+  const port = await freePort()
+  const start = () => launch('redis-server', ['--port', port, '--bind', '127.0.0.1', '--dir', folder, '--save', ''], {}, /ready to accept connections/i)
+  let server = await start()
+  t.teardown(() => server.stop('SIGKILL').then(() => rmSync(folder, { recursive: true })))
+  return { port, signal: name => server.signal(name), stop: () => server.stop('SIGKILL'), start: async () => { server = await start() } }
+}

@@ -1,0 +1,178 @@
+import { Readable } from 'node:stream'
+import { setTimeout as sleep } from 'node:timers/promises'
+import { gunzipSync } from 'node:zlib'
+import compress from '@fastify/compress'
+import cookie from '@fastify/cookie'
+import cors from '@fastify/cors'
+import etag from '@fastify/etag'
+import { serializerCompiler } from 'fastify-type-provider-zod'
+import { z } from 'zod'
+import { ModelAndView, stateOf } from '../../lib'
+import { cache, cacheControl, envelope, localeChange, timeLimit } from '../../lib/stock'
+import { setUp, withViews } from '../helpers/app'
+import { protocols } from '../helpers/clients'
+import { fail, gate, settle } from '../helpers/trace'
+
+const statusOf = ({ headers }) => headers['cache-status'].replace('fastify-interceptors; ', '')
+const visible = ({ statusCode, rawPayload, headers: { date, 'cache-status': _, ...headers } }) => ({ statusCode, headers, body: rawPayload.toString('latin1') })
+
+class Account {
+  password = 'secret'
+  toJSON () { return { name: 'Bo' } }
+}
+class Price {
+  #cents = 150
+  get euros () { return this.#cents / 100 }
+}
+
+/** What holds in memory and in Redis alike. `store()` gives the options of an empty one. */
+export function testCache (t, store) {
+  async function start (t, options, outer = () => [], setUpOptions = {}) {
+    const pages = cache({ ttl: 60_000, ...store(), ...options })
+    return { ...await setUp(t, trace => [pages, ...outer(trace)], setUpOptions), pages }
+  }
+
+  t.test("a hit has the miss's status, bytes and headers", async t => {
+    const { app, trace } = await start(t)
+    const schemaOf = properties => ({ schema: { response: { 200: { type: 'object', properties } } } })
+    app.addHook('onRequest', async (_, reply) => { reply.header('x-hook', '1') })
+    const routes = [
+      [(_, reply) => reply.code(203).header('x-a', ['1', '2']).removeHeader('x-hook').send({ text: '\0d1', é: [NaN, null], bytes: Buffer.from('a') })],
+      [() => ({ at: new Date(0) }), { schema: { response: { 200: z.object({ at: z.date() }) } }, serializerCompiler }],
+      [() => ({ big: 2n ** 63n, password: 'x' }), schemaOf({ big: { type: 'integer' } })],
+      [() => ({ account: new Account() })],
+      [() => new Price(), schemaOf({ euros: { type: 'number' } })],
+      [() => new Price(), { schema: { response: { 200: { content: { 'application/json': { schema: { type: 'object', required: ['euros'], properties: { euros: {} } } } } } } } }],
+      [(_, reply) => reply.type('text/csv').serializer(rows => rows.join()).send([1, 2])],
+      [(_, reply) => reply.type('application/json').send('{"ready": true}')],
+      [() => 'text'], [() => null], [() => new Uint8Array([0, 255])], [(_, reply) => reply.code(204).send()]
+    ]
+    routes.forEach(([handler, options = {}], index) => app.get(`/${index}`, options, (...args) => trace.push('handler') ?? handler(...args)))
+    for (const [index, [handler]] of routes.entries()) {
+      const [miss, hit] = [await app.inject(`/${index}`), await app.interceptorsCompleted().then(() => app.inject(`/${index}`))]
+      t.strictSame([visible(hit), statusOf(miss), statusOf(hit), trace.take()], [visible(miss), 'fwd=miss; stored', 'hit', ['handler']], String(handler))
+    }
+  })
+
+  t.test('guards, outer interceptors and plugins act on each request, once', async t => {
+    const before = async app => { await app.register(cors, { origin: true }).register(compress, { threshold: 0 }).register(etag) }
+    const counting = { postHandle (request, reply, context, payload) { payload.seen++ } }
+    const { app, trace } = await start(t, {}, () => [envelope(), counting, { hook: 'handler', preHandle: request => !request.headers.late }], { before })
+    app.get('/', { preHandler: async (request, reply) => request.headers.stranger && reply.code(401).send({}) }, () => trace.handler({ seen: 0 })())
+    const headers = { origin: 'https://shop.test', 'accept-encoding': 'gzip' }
+    const [miss, hit] = [await app.inject({ url: '/', headers }), await app.inject({ url: '/', headers })]
+    t.strictSame([visible(hit), gunzipSync(hit.rawPayload).toString(), trace.take()], [visible(miss), '{"data":{"seen":1}}', ['handler']])
+    for (const [more, status] of [[{ stranger: '1' }, 401], [{ late: '1' }, 403], [{ 'if-none-match': hit.headers.etag }, 304]]) {
+      t.strictSame([(await app.inject({ url: '/', headers: { ...headers, ...more } })).statusCode, trace.take()], [status, []])
+    }
+    t.match(await app.inject({ url: '/', headers: { origin: 'https://other.test' } }), { body: '{"data":{"seen":1}}', headers: { 'access-control-allow-origin': 'https://other.test' } })
+  })
+
+  t.test("nothing of one user's reaches another", async t => {
+    const locale = localeChange({ locales: ['en', 'de'] })
+    const { app } = await start(t, {}, () => [locale])
+    app.get('/', request => [request.host, stateOf(locale, request).locale, request.headers.authorization ?? request.headers.cookie, request.query.page].join())
+    const requests = [[{}, 'localhost:80,en,,'], [{ host: 'b.test' }, 'b.test,en,,'], [{ 'accept-language': 'de' }, 'localhost:80,de,,'], [{ authorization: 'ann' }, 'localhost:80,en,ann,'], [{ cookie: 'bo' }, 'localhost:80,en,bo,']]
+    const statuses = []
+    for (const [headers, body] of [...requests, ...requests]) {
+      const response = await app.inject({ url: '/', headers })
+      await app.interceptorsCompleted()
+      t.equal(response.body, body)
+      statuses.push(statusOf(response))
+    }
+    t.strictSame(statuses.slice(5), ['hit', 'hit', 'hit', 'fwd=bypass', 'fwd=bypass'])
+
+    const own = await start(t, { key: ({ headers }) => headers.authorization === 'broken' ? {} : headers.authorization })
+    own.app.get('/', ({ headers, url }) => own.trace.handler(`${headers.authorization} ${url}`)())
+    for (const [authorization, url] of [['ann', '/'], ['bo', '/'], ['ann', '/?page=2'], ['ann', '/'], ['bo', '/']]) t.equal((await own.app.inject({ url, headers: { authorization } })).body, `${authorization} ${url}`)
+    t.equal(own.trace.events.length, 3)
+    t.equal((await own.app.inject({ url: '/', headers: { authorization: 'broken' } })).json().code, 'FST_INTERCEPTORS_INVALID_RESULT')
+  })
+
+  t.test('cookies, private answers, errors and streams are never kept', async t => {
+    const outer = () => [cacheControl('private, max-age=5', { include: '/0' }), { include: '/1', postHandle: fail('late') }, { resolveException: request => request.url === '/2' ? 'resolved' : undefined }]
+    const { app, trace } = await start(t, { methods: ['GET', 'POST'] }, outer, { before: withViews() })
+    await app.register(cookie)
+    const circle = {}
+    circle.self = circle
+    const handlers = [
+      () => 'ok', () => 'ok', fail('boom'), fail('boom'), () => circle, () => Readable.from(['x']), () => new Response('x'), () => new ModelAndView('hello.eta'),
+      (_, reply) => reply.setCookie('id', '1').send('ok'), (_, reply) => reply.code(404).send({}), (_, reply) => reply.code(304).send(), (_, reply) => reply.code(206).send('part'),
+      (_, reply) => { reply.hijack().raw.end('by hand') },
+      ...[['set-cookie', 'id=1'], ['cache-control', 'No-Store'], ['cache-control', 'max-age=5, private="x"'], ['vary', '*']].map(header => (_, reply) => reply.header(...header).send('ok'))
+    ]
+    handlers.forEach((handler, index) => app.get(`/${index}`, (...args) => trace.push('handler') ?? handler(...args)))
+    app.post('/', trace.handler())
+    for (const request of [...handlers.map((_, index) => `/${index}`), { method: 'POST', url: '/' }]) {
+      for (let count = 0; count < 2; count++) await app.inject(request).then(() => app.interceptorsCompleted())
+      t.equal(trace.take().length, 2, JSON.stringify(request))
+    }
+  })
+
+  t.test("a HEAD request is served by a GET's response, and never the other way", async t => {
+    const { app } = await start(t)
+    app.get('/', request => request.method)
+    const seen = []
+    for (const [method, url] of [['HEAD', '/'], ['HEAD', '/'], ['GET', '/'], ['GET', '/?b'], ['HEAD', '/?b']]) {
+      const response = await app.inject({ method, url })
+      await app.interceptorsCompleted()
+      seen.push(`${statusOf(response)} ${response.body}`)
+    }
+    t.strictSame(seen, ['fwd=miss; stored ', 'hit ', 'fwd=miss; stored GET', 'fwd=miss; stored GET', 'hit '])
+  })
+
+  t.test('concurrent misses run the handler once for each variant, and each for itself where nothing is kept', async t => {
+    const { app, trace } = await start(t, {}, () => [timeLimit(route => route.config.limit)])
+    const hung = gate()
+    app.get('/kept', async ({ headers }, reply) => { trace.push('handler'); await sleep(20); return reply.header('vary', 'x-side').send(headers['x-side']) })
+    app.get('/private', async (request, reply) => { trace.push('handler'); await settle(); return reply.header('set-cookie', 'a').send(request.id) })
+    app.get('/hung', { config: { limit: 200 } }, () => trace.push('handler') ?? (trace.events.length === 1 ? hung : 'ok'))
+    const all = url => Promise.all(Array.from({ length: 20 }, (_, index) => app.inject({ url, headers: { 'x-side': `${index % 2}` } })))
+    const kept = await all('/kept')
+    t.strictSame([kept.map(({ body }) => body).join(''), trace.take().length, statusOf(kept[19])], ['01'.repeat(10), 2, 'fwd=miss; collapsed'])
+    t.strictSame([new Set((await all('/private')).map(({ body }) => body)).size, trace.take().length], [20, 20])
+    t.strictSame([(await app.inject('/hung')).statusCode, (await app.inject('/hung')).body], [503, 'ok'])
+    hung.open()
+  })
+
+  for (const [protocol, { server, open }] of Object.entries(protocols)) {
+    t.test(`the response for a client that left serves those who wait for it, ${protocol}`, async t => {
+      const { app, trace } = await start(t, {}, undefined, { server })
+      const work = gate()
+      app.get('/', () => trace.push('handler') ?? work)
+      const first = await open(app, '/')
+      await trace.until('handler')
+      await first.leave()
+      const second = await open(app, '/')
+      await settle().then(() => work.open('shared'))
+      await second.until('shared')
+      await second.leave()
+      t.strictSame(trace.events, ['handler'])
+    })
+  }
+
+  t.test('delete() drops one key for every host, and clear() all, also while a handler runs', async t => {
+    const { app, trace, pages } = await start(t)
+    let work
+    app.get('/:page', async request => { trace.push(request.params.page + request.host[0]); await work; return 'ok' })
+    const visit = async () => {
+      for (const [url, host] of [['/a', '1'], ['/a', '2'], ['/b', '1']]) await app.inject({ url, headers: { host } }).then(() => app.interceptorsCompleted())
+      return trace.take()
+    }
+    t.strictSame([await visit(), await visit()], [['a1', 'a2', 'b1'], []])
+    t.strictSame([await pages.delete('/a').then(visit), await pages.clear().then(visit)], [['a1', 'a2'], ['a1', 'a2', 'b1']])
+
+    work = gate()
+    const running = ['/c', '/d'].map(url => app.inject({ url, headers: { host: '1' } }))
+    await Promise.all([trace.until('c1'), trace.until('d1')])
+    await pages.delete('/c').then(work.open)
+    t.strictSame((await Promise.all(running)).map(statusOf), ['fwd=miss', 'fwd=miss; stored'])
+  })
+
+  t.test('a response expires', async t => {
+    const { app, trace } = await start(t, { ttl: 20 })
+    await app.get('/', trace.handler()).inject('/')
+    await app.interceptorsCompleted().then(() => sleep(50))
+    t.equal(statusOf(await app.inject('/')), 'fwd=miss; stored')
+  })
+}
