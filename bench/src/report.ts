@@ -7,19 +7,19 @@ function table (head: readonly string[], rows: ReadonlyArray<readonly string[]>)
   return [head, head.map(() => '---'), ...rows].map(cells => `| ${cells.join(' | ')} |`).join('\n')
 }
 
-const spread = ([low, median, high]: Spread): string => `**${median.toFixed(2)}** (${low.toFixed(2)}–${high.toFixed(2)})`
+const spread = ([low, median, high]: Spread): string => `**${median.toFixed(3)}** (${low.toFixed(3)}–${high.toFixed(3)})`
 
 export function throughputTable (rows: readonly Row[]): string {
-  return table(['Case', 'Contender', 'By CPU time', 'By requests a second', 'CPU µs a request'], rows.map((row, index) => [
-    rows[index - 1]?.case === row.case ? '' : CASES[row.case].title, row.name, spread(row.cpu), spread(row.rate), row.microseconds.toFixed(1)
+  return table(['Case', 'Contender', 'Speed, as a share of bare Fastify\'s', 'CPU µs a request'], rows.map((row, index) => [
+    rows[index - 1]?.case === row.case ? '' : CASES[row.case].title, row.name, spread(row.cpu), row.microseconds.toFixed(1)
   ]))
 }
 
 export function scaleTable (rows: readonly ScaleRow[]): string {
   const megabytes = (bytes: number): string => `${(bytes / 1e6).toFixed(1)} MB`
   const head = ['Routes', 'Start-up', 'Heap at ready', 'Heap once every route has served', `Growth after ${URLS.toLocaleString('en')} new URLs (bare)`]
-  return table(head, rows.map(({ routes, bare, plugin }) => [
-    routes.toLocaleString('en'),
+  return table(head, rows.map(({ routes, dist, bare, plugin }) => [
+    routes.toLocaleString('en') + (dist === undefined ? '' : `, from ${dist}`),
     `${(plugin.startMs / bare.startMs).toFixed(2)}× (${plugin.startMs.toFixed(0)} ms)`,
     `${(plugin.heapReady / bare.heapReady).toFixed(2)}× (${megabytes(plugin.heapReady)})`,
     `${(plugin.heapServed / bare.heapServed).toFixed(2)}× (${megabytes(plugin.heapServed)})`,

@@ -10,26 +10,28 @@ export interface ScaleRow {
   readonly routes: number
   readonly bare: Footprint
   readonly plugin: Footprint
+  /** The other build that `plugin` is of, if any. */
+  readonly dist: string | undefined
 }
 
 /** Start-up time and heap of large apps, with and without the plugin: medians of `launches` processes. */
-export async function measureScale (launches: number): Promise<ScaleRow[]> {
+export async function measureScale (launches: number, beside: readonly string[]): Promise<ScaleRow[]> {
   const rows: ScaleRow[] = []
   for (const routes of [1000, 10_000]) {
     console.error(`${routes} routes`)
     const bare: Footprint[] = []
-    const plugin: Footprint[] = []
+    const builds = [undefined, ...beside].map(dist => ({ dist, footprints: [] as Footprint[] }))
     for (let launch = 0; launch < launches; launch++) {
       bare.push(await probe(routes, 0))
-      plugin.push(await probe(routes, INTERCEPTORS))
+      for (const { dist, footprints } of builds) footprints.push(await probe(routes, INTERCEPTORS, dist))
     }
-    rows.push({ routes, bare: medianOf(bare), plugin: medianOf(plugin) })
+    rows.push(...builds.map(({ dist, footprints }) => ({ routes, dist, bare: medianOf(bare), plugin: medianOf(footprints) })))
   }
   return rows
 }
 
-function probe (routes: number, interceptors: number): Promise<Footprint> {
-  return nextMessage(fork(new URL('scale-probe.js', import.meta.url), [routes, interceptors, URLS].map(String), { execArgv: ['--expose-gc'] }))
+function probe (routes: number, interceptors: number, dist?: string): Promise<Footprint> {
+  return nextMessage(fork(new URL('scale-probe.js', import.meta.url), [routes, interceptors, URLS].map(String), { execArgv: ['--expose-gc'], env: { ...process.env, DIST: dist } }))
 }
 
 function medianOf (footprints: readonly Footprint[]): Footprint {

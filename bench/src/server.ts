@@ -27,6 +27,7 @@ app.server.keepAliveTimeout = 0
 process.on('message', () => { sample().catch(console.error) })
 process.on('disconnect', () => process.exit())
 const origin = await app.listen({ port: 0, host: '127.0.0.1' })
-// Node's own code runs slower after a process's first full collection. Every long-lived server has had one, so each contender gets one.
+// Node's own code runs slower after a full collection, if `process.nextTick` was in use before it. A long-lived server has had both.
+for (let count = 0; count < 2000; count++) await new Promise(resolve => { process.nextTick(resolve) })
 globalThis.gc?.()
 process.send?.(origin)

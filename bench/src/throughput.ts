@@ -1,23 +1,23 @@
-import { type ChildProcess, fork } from 'node:child_process'
+import type { ChildProcess } from 'node:child_process'
+import { fileURLToPath } from 'node:url'
 import { nextMessage } from './child.js'
 import { callsFor, type Contender } from './lineup.js'
-import { type Load, startLoad } from './load.js'
+import { type Load, spawnOn, startLoad } from './load.js'
 import type { Sample } from './server.js'
 import { shuffled, type Spread, spreadOf } from './statistics.js'
 import { type Case, CASES } from './work.js'
 
-/** A shared machine changes speed from one second to the next, so within a round the contenders take turns in short bursts. */
-export const BURSTS = 20
-export const BURST_MS = 50
-const START_MS = 1000
-const WARM_UP_ROUNDS = 2
+// A shared machine changes speed from one second to the next. So the servers share one core and are loaded at the same time.
+
+/** For each contender: how long a round is, and how long the load before the first one. */
+export const ROUND_MS = 500
+const WARM_UP_MS = 1500
 
 /** Ratios to the baseline in the same round; above 1 is faster. */
 export interface Row {
   readonly case: Case
   readonly name: string
   readonly cpu: Spread
-  readonly rate: Spread
   /** The median CPU time a request. */
   readonly microseconds: number
 }
@@ -32,19 +32,16 @@ export interface Schedule {
 }
 
 interface Runner { readonly contender: Contender, readonly server: ChildProcess, readonly load: Load }
-interface Figures { readonly cpu: number, readonly rate: number }
 
 export async function measureThroughput ({ contenders, cases, launches, rounds }: Schedule): Promise<Row[]> {
   const rows: Row[] = []
   for (const kind of cases) {
     const lineup = contenders.filter(contender => contender.cases.includes(kind))
-    const results: Figures[][] = []
+    const results: number[][] = []
     for (let launch = 1; launch <= launches; launch++) {
       console.error(`${kind}: launch ${launch} of ${launches}`)
-      const runners: Runner[] = []
-      for (const contender of lineup) runners.push(await start(contender, kind))
-      // V8 drops compiled code from a process that was idle, as the first ones were while the others started.
-      for (let count = 0; count < WARM_UP_ROUNDS; count++) await round(runners, kind)
+      const runners = await Promise.all(lineup.map(contender => start(contender, kind)))
+      await load(runners, WARM_UP_MS)
       for (let count = 0; count < rounds; count++) results.push(await round(runners, kind))
       for (const { server, load } of runners) {
         await load.stop()
@@ -52,14 +49,12 @@ export async function measureThroughput ({ contenders, cases, launches, rounds }
       }
     }
 
-    rows.push(...lineup.map(({ name, dist }, index) => {
-      const pairs = results.map(figures => ({ own: figures[index] as Figures, base: figures[0] as Figures }))
+    rows.push(...lineup.map(({ name, label }, index) => {
       return {
         case: kind,
-        name: dist === undefined ? name : `${name}, from ${dist}`,
-        cpu: spreadOf(pairs.map(({ own, base }) => base.cpu / own.cpu)),
-        rate: spreadOf(pairs.map(({ own, base }) => own.rate / base.rate)),
-        microseconds: spreadOf(pairs.map(({ own }) => own.cpu))[1]
+        name: label ?? name,
+        cpu: spreadOf(results.map(times => (times[0] as number) / (times[index] as number))),
+        microseconds: spreadOf(results.map(times => times[index] as number))[1]
       }
     }))
   }
@@ -68,27 +63,30 @@ export async function measureThroughput ({ contenders, cases, launches, rounds }
 
 async function start (contender: Contender, kind: Case): Promise<Runner> {
   const env = { ...process.env, NODE_ENV: 'production', DIST: contender.dist }
-  const server = fork(new URL('server.js', import.meta.url), [contender.name, kind], { execArgv: ['--expose-gc'], env })
+  const server = spawnOn(0, process.execPath, ['--expose-gc', fileURLToPath(new URL('server.js', import.meta.url)), contender.name, kind], { env, stdio: ['ignore', 'inherit', 'inherit', 'ipc'] })
   const url = await nextMessage<string>(server) + CASES[kind].path
   const response = await fetch(url)
   const body = await response.text()
   if (response.status !== (kind === 'stopped' ? 401 : 200) || !body.includes('"Ada"')) throw new Error(`${contender.name}, ${kind}: ${response.status} ${body}`)
-  return { contender, server, load: await startLoad(url, CASES[kind].depth, START_MS) }
+  return { contender, server, load: startLoad(url, CASES[kind].depth) }
 }
 
-async function round (runners: readonly Runner[], kind: Case): Promise<Figures[]> {
-  const turns = await Promise.all(runners.map(async runner => ({ ...runner, before: await sample(runner.server), seconds: 0 })))
-  for (let count = 0; count < BURSTS; count++) {
-    for (const turn of shuffled(turns)) turn.seconds += await turn.load.burst(BURST_MS)
-  }
-  return Promise.all(turns.map(async ({ contender, server, before, seconds }) => {
+async function load (runners: readonly Runner[], millisecondsEach: number): Promise<void> {
+  await Promise.all(shuffled(runners).map(runner => runner.load.burst(millisecondsEach * runners.length)))
+}
+
+/** Gives each contender's CPU time a request. */
+async function round (runners: readonly Runner[], kind: Case): Promise<number[]> {
+  const turns = await Promise.all(runners.map(async runner => ({ ...runner, before: await sample(runner.server) })))
+  await load(runners, ROUND_MS)
+  return Promise.all(turns.map(async ({ contender, server, before }) => {
     const after = await sample(server)
     const handled = after.handled - before.handled
     for (const callback of ['pre', 'post', 'after'] as const) {
       const calls = after[callback] - before[callback]
       if (handled === 0 || calls !== handled * callsFor(contender, kind, callback)) throw new Error(`${contender.name}, ${kind}: ${calls} "${callback}" steps for ${handled} requests`)
     }
-    return { cpu: (after.cpu - before.cpu) / handled, rate: handled / seconds }
+    return (after.cpu - before.cpu) / handled
   }))
 }
 

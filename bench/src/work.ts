@@ -1,22 +1,24 @@
 import { devNull } from 'node:os'
 import Fastify, { type FastifyInstance, type FastifyReply } from 'fastify'
 
-// What every contender does: five steps, each mapped by one include and two excludes.
+// What the contenders do. Each step is mapped by one include and two excludes.
 
 export const STEPS = 5
 export const INCLUDE = '/api/**'
 export const EXCLUDE = ['/api/login', '/api/public/**']
 
 export const CASES = {
-  static: { title: 'Static route', path: '/api/status', depth: 1 },
-  parametric: { title: 'Parametric route', path: '/api/users/42', depth: 1 },
-  pipelined: { title: 'Parametric route, 10 requests pipelined', path: '/api/users/42', depth: 10 },
-  wildcard: { title: 'Wildcard route, matched at each request', path: '/api/reports/2026/summary', depth: 1 },
-  unmatched: { title: 'Route that no interceptor matches', path: '/health', depth: 1 },
-  logger: { title: 'Logger on', path: '/api/users/42', depth: 1 },
-  send: { title: 'Handler that calls reply.send', path: '/api/orders/42', depth: 1 },
-  stopped: { title: 'Stopped by a guard behind the five', path: '/api/secrets/42', depth: 1 },
-  around: { title: 'One around, in place of the five', path: '/api/users/42', depth: 1 }
+  unmatched: { title: 'A route that nothing matches', path: '/health', depth: 1 },
+  guard: { title: 'One guard', path: '/api/users/42', depth: 1 },
+  around: { title: 'One around', path: '/api/users/42', depth: 1 },
+  parametric: { title: 'Five steps', path: '/api/users/42', depth: 1 },
+  static: { title: 'Five steps, static route', path: '/api/status', depth: 1 },
+  wildcard: { title: 'Five steps, wildcard route', path: '/api/reports/2026/summary', depth: 1 },
+  pipelined: { title: 'Five steps, 10 requests pipelined', path: '/api/users/42', depth: 10 },
+  logger: { title: 'Five steps, logger on', path: '/api/users/42', depth: 1 },
+  send: { title: 'Five steps, handler that calls reply.send', path: '/api/orders/42', depth: 1 },
+  stopped: { title: 'Five steps, stopped by a sixth', path: '/api/secrets/42', depth: 1 },
+  cache: { title: 'A cache hit', path: '/api/catalog', depth: 1 }
 }
 export type Case = keyof typeof CASES
 
@@ -27,6 +29,20 @@ export type Counts = typeof counts
 export function respond (id: string): { id: string, name: string } {
   counts.handled++
   return { id, name: 'Ada' }
+}
+
+export const CACHE_TTL = 3_600_000
+
+/** Twenty small objects. It waits for nothing, so a hit saves only what it takes to make them. */
+export function catalog (): object[] {
+  counts.pre++
+  return Array.from({ length: 20 }, (_, id) => ({ id, name: 'Ada', tags: ['new', 'blue'], price: id * 1.5 }))
+}
+
+/** A hit runs no handler that could count it. */
+export function countRequests (app: FastifyInstance): FastifyInstance {
+  app.server.on('request', () => { counts.handled++ })
+  return app
 }
 
 export function refuse (reply: FastifyReply): FastifyReply {
@@ -44,11 +60,12 @@ export async function wrap (work: () => Promise<void>): Promise<void> {
 export async function appWith (kind: Case, prepare: (app: FastifyInstance) => unknown): Promise<FastifyInstance> {
   const app = Fastify({ logger: kind === 'logger' && { file: devNull } })
   await prepare(app)
+  if (kind === 'cache') countRequests(app).get('/api/catalog', async () => catalog())
   app.get('/health', async () => respond('health'))
   app.get('/api/status', async () => respond('status'))
   app.get<{ Params: { id: string } }>('/api/users/:id', async request => respond(request.params.id))
   app.get<{ Params: { id: string } }>('/api/orders/:id', (request, reply) => { reply.send(respond(request.params.id)) })
-  // Only the floor, which has no guard, gets this far.
+  // Only bare Fastify, which has no guard, gets this far.
   app.get('/api/secrets/:id', (_request, reply) => { refuse(reply) })
   app.get<{ Params: { '*': string } }>('/api/*', async request => respond(request.params['*']))
   return app

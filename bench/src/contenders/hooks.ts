@@ -94,11 +94,7 @@ export const wrapping = (kind: Case): Promise<FastifyInstance> => appWith(kind, 
 
 function ignore (): void {}
 
-/** The hooks that the plugin sits on, with nothing in them: what Fastify itself charges. */
-export const empty = (kind: Case): Promise<FastifyInstance> => appWith(kind, app => {
-  app.addHook('onRequest', (_request, _reply, done) => { done() })
-  app.addHook('preHandler', (_request, _reply, done) => { done() })
-  app.addHook('onSend', (_request, _reply, _payload, done) => { done() })
-  app.addHook('onResponse', (_request, _reply, done) => { done() })
-  app.addHook('onError', (_request, _reply, _error, done) => { done() })
+export const guarded = (kind: Case): Promise<FastifyInstance> => appWith(kind, app => {
+  const matches = matcher()
+  app.addHook('preHandler', (request, reply, done) => { !matches(request) || ++counts.pre > 0 ? done() : refuse(reply) })
 })

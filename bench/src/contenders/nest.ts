@@ -1,11 +1,12 @@
 import 'reflect-metadata'
-import { type CallHandler, Controller, type ExecutionContext, Get, Module, type NestInterceptor, Param } from '@nestjs/common'
+import { CacheInterceptor, CacheModule } from '@nestjs/cache-manager'
+import { type CallHandler, Controller, type ExecutionContext, Get, Module, type NestInterceptor, Param, UseInterceptors } from '@nestjs/common'
 import { NestFactory } from '@nestjs/core'
 import { FastifyAdapter, type NestFastifyApplication } from '@nestjs/platform-fastify'
 import type { FastifyInstance, FastifyRequest } from 'fastify'
 import picomatch from 'picomatch'
 import { finalize, type Observable, tap } from 'rxjs'
-import { counts, EXCLUDE, INCLUDE, respond, STEPS } from '../work.js'
+import { CACHE_TTL, catalog, countRequests, counts, EXCLUDE, INCLUDE, respond, STEPS } from '../work.js'
 
 class Step implements NestInterceptor {
   readonly #matches = picomatch(INCLUDE, { ignore: EXCLUDE })
@@ -35,4 +36,19 @@ export async function interceptors (): Promise<FastifyInstance> {
   const app = await NestFactory.create<NestFastifyApplication>(App, new FastifyAdapter(), { logger: false })
   await app.useGlobalInterceptors(...Array.from({ length: STEPS }, () => new Step())).init()
   return app.getHttpAdapter().getInstance()
+}
+
+@Controller('api')
+@UseInterceptors(CacheInterceptor)
+class Catalog {
+  @Get('catalog')
+  list (): object[] { return catalog() }
+}
+
+@Module({ imports: [CacheModule.register({ ttl: CACHE_TTL })], controllers: [Catalog] })
+class CachingApp {} // eslint-disable-line @typescript-eslint/no-extraneous-class
+
+export async function cached (): Promise<FastifyInstance> {
+  const app = await NestFactory.create<NestFastifyApplication>(CachingApp, new FastifyAdapter(), { logger: false })
+  return countRequests((await app.init()).getHttpAdapter().getInstance())
 }

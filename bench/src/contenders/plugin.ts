@@ -2,7 +2,7 @@ import { join } from 'node:path'
 import { pathToFileURL } from 'node:url'
 import type { FastifyInstance } from 'fastify'
 import type { Interceptor, InterceptorRegistration } from '../../../dist/esm.mjs'
-import { appWith, type Case, counts, EXCLUDE, INCLUDE, refuse, STEPS, wrap } from '../work.js'
+import { appWith, CACHE_TTL, type Case, counts, EXCLUDE, INCLUDE, refuse, STEPS, wrap } from '../work.js'
 
 const { DIST } = process.env
 export const { default: interceptorsPlugin } = await import(DIST ? pathToFileURL(join(DIST, 'esm.mjs')).href : '../../../dist/esm.mjs') as typeof import('../../../dist/esm.mjs')
@@ -42,3 +42,9 @@ export const crowded = (kind: Case): Promise<FastifyInstance> =>
   appOf(kind, [...Array.from({ length: 1000 - STEPS }, (_, index) => syncStep(`/api/area${index}/**`)), ...five(syncStep)])
 export const around = (kind: Case): Promise<FastifyInstance> =>
   appOf(kind, [{ include: INCLUDE, exclude: EXCLUDE, around: (_request, _reply, _context, next) => wrap(next) }])
+export const guarded = (kind: Case): Promise<FastifyInstance> => appOf(kind, [{ include: INCLUDE, exclude: EXCLUDE, preHandle: () => ++counts.pre > 0 }])
+
+export async function cached (kind: Case): Promise<FastifyInstance> {
+  const { cache } = await import('../../../dist/stock/esm.mjs')
+  return appOf(kind, [cache({ ttl: CACHE_TTL, include: INCLUDE })])
+}
