@@ -8,18 +8,17 @@ import type { Case } from './work.js'
 type Cut = readonly [text: string, replacement: string]
 
 const skip = (start: string, value = ''): Cut => [start, `${start} return ${value};`]
-const withoutHook = (name: string): Cut => [`fastify.addHook("${name}", ${name});`, '']
 const TAPS = 'Object.defineProperties(scopes, Object.getOwnPropertyDescriptors(tapsOver(untapped, open)));'
 
 const PARTS: ReadonlyArray<{ part: string, cases: readonly Case[], cuts: readonly Cut[] }> = [
-  { part: 'the onRequest hook, which chooses the chain', cases: ['unmatched'], cuts: [['shedHooks(context, need);', '{ shedHooks(context, need); context.onRequest = null; }']] },
+  { part: 'the onRequest hook, which chooses the chain', cases: ['unmatched'], cuts: [['function shedHooks(context, needs) {', 'function shedHooks(context, needs) { context.onRequest = null;']] },
   { part: 'the check of the URL', cases: ['unmatched', 'guard'], cuts: [skip('  chainFor(url) {', 'this._forecast.usual')] },
   { part: 'the clock of elapsedTime', cases: ['unmatched'], cuts: [skip('  startClock(reply) {')] },
   { part: 'the sent getter', cases: ['unmatched', 'guard'], cuts: [[TAPS, `${TAPS} Object.defineProperty(scopes, "sent", { get: untapped.isSent });`], ['fastify.decorateReply("sent", {', 'configurable(fastify).decorateReply("sent", {']] },
   { part: "the reply's taps", cases: ['unmatched', 'guard'], cuts: [[TAPS, '']] },
   { part: "the reply's taps and the wrapped handler", cases: ['guard'], cuts: [[TAPS, ''], skip('function watchHandlers(context) {')] },
-  { part: 'the onSend hook', cases: ['parametric'], cuts: [withoutHook('onSend')] },
-  { part: 'the onResponse hook', cases: ['parametric'], cuts: [withoutHook('onResponse')] },
+  { part: 'shedding its onSend hook', cases: ['parametric'], cuts: [['const hasPayloadHooks = ', 'const hasPayloadHooks = true || ']] },
+  { part: 'the onResponse hook', cases: ['parametric'], cuts: [['fastify.addHook("onResponse", onResponse);', '']] },
   { part: 'the async contexts', cases: ['parametric'], cuts: [skip('function keepAsyncContext() {', 'NO_CONTEXT')] },
   { part: 'the list of pending requests', cases: ['parametric'], cuts: [skip('  add(exchange) {')] }
 ]

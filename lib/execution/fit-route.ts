@@ -7,17 +7,17 @@ import { exchangeOf } from './routed'
 // Fastify gives every route of a scope the same hooks, and `onRoute` misses some routes. So each route is fitted to its
 // interceptors at its first request: it loses the plugin's hooks that they do not need, and gains the parts that they do.
 
-/** The hooks that a route can do without. A chain that needs one of them needs those before it too. */
+/** The hooks that a route can do without. */
 const OPTIONAL = ['preHandler', 'onSend', 'onResponse'] as const
 
-/** How many of those hooks a chain needs. */
-export const enum Need { Nothing, Guards, LaterSteps, Cleanup }
+/** What a chain needs, as bits: those hooks, in that order, and to be followed to its end. */
+export const enum Need { PreHandler = 1, OnSend = 2, OnResponse = 4, End = 8, All = 15 }
 
-export function needOf (chain: readonly Entry[]): Need {
+export function needsOf (chain: readonly Entry[]): number {
   let traits = 0
-  for (const entry of chain) traits |= entry.traits
-  if (traits === 0) return chain.length === 0 ? Need.Nothing : Need.Guards
-  return (traits & Trait.Completion) === 0 ? Need.LaterSteps : Need.Cleanup
+  for (let index = 0; index < chain.length; index++) traits |= (chain[index] as Entry).traits
+  return (chain.length > 0 ? Need.PreHandler : 0) | (traits !== 0 ? Need.End : 0) |
+    (traits & (Trait.BeforeSend | Trait.Concurrent) ? Need.OnSend : 0) | (traits & Trait.Completion ? Need.OnResponse : 0)
 }
 
 /** For a route that has lost hooks: where each stood in its list, and then the route as it is with them all. */
@@ -32,24 +32,28 @@ function indexOf (list: HookList, hook: { name: string }): number {
   return list?.findIndex(each => isHook(each, hook)) ?? -1
 }
 
-export function shedHooks (context: RouteContext, need: Need): void {
-  if (need === Need.Cleanup) return
+/** Gives the needs that the route meets afterwards. */
+export function shedHooks (context: RouteContext, needs: number): number {
+  // Behind other payload hooks, only the plugin's own shows that Fastify has finished with a reply.
+  const hasPayloadHooks = context.preSerialization !== null || context.onSend?.some(each => !isHook(each, hooks.onSend)) === true
+  const kept = (needs & Need.End) !== 0 && hasPayloadHooks ? needs | Need.OnSend : needs
   lost.set(context, OPTIONAL.map((name, index) => {
-    const position = index < (need as number) ? -1 : indexOf(context[name], hooks[name])
+    const position = kept & (1 << index) ? -1 : indexOf(context[name], hooks[name])
     if (position === -1) return -1
     // A new list, as the route's not-found twin shares the old one.
     const others = (context[name] as NonNullable<HookList>).filter(each => !isHook(each, hooks[name]))
     context[name] = others.length === 0 ? null : others
     return position
   }))
+  return kept
 }
 
 /**
- * The route with all its hooks, for the rare request whose URL brings in an interceptor that the usual ones do not have.
+ * The route with all its hooks, for the rare request that needs more than the usual ones: its URL brings in an interceptor, or it sends a stream.
  * Fastify has decided by then not to listen for the response's end, so that request watches its own.
  */
 export function withAllHooks (context: RouteContext): RouteContext {
-  const positions = lost.get(context) as number[] | RouteContext
+  const positions = lost.get(context) ?? context
   if (!Array.isArray(positions)) return positions
   const whole = Object.create(context) as RouteContext
   OPTIONAL.forEach((name, index) => {

@@ -15,8 +15,8 @@ import type { Work } from './state/work'
 
 type Listener = (value?: unknown) => void
 
-/** What they need of a request. */
-export interface HandlerCall {
+/** The parts of an exchange that the code around a handler or a callback needs. */
+export interface RequestParts {
   readonly reply: FastifyReply
   readonly answer: Answer
   readonly work: Work
@@ -24,7 +24,7 @@ export interface HandlerCall {
   readonly onEvent: () => void
 }
 
-export function runHandler (handler: Handler, call: HandlerCall): unknown {
+export function runHandler (handler: Handler, call: RequestParts): unknown {
   const { reply, answer, work } = call
   const { sender } = answer
   const outerSender = sender.become(Sender.Handler)
@@ -54,13 +54,13 @@ export function runHandler (handler: Handler, call: HandlerCall): unknown {
 }
 
 /** Fastify's next `send` is that of the result. */
-function endWithResult ({ work, answer }: HandlerCall): void {
+function endWithResult ({ work, answer }: RequestParts): void {
   work.endInner()
   answer.sender.become(Sender.Result)
 }
 
 /** Tells Fastify of a result, which it may or may not send. */
-function report (listener: Listener, result: unknown, { answer, onEvent }: HandlerCall): void {
+function report (listener: Listener, result: unknown, { answer, onEvent }: RequestParts): void {
   try {
     listener(result === REPLY ? undefined : result)
   } finally {
@@ -72,9 +72,9 @@ function report (listener: Listener, result: unknown, { answer, onEvent }: Handl
 /** Stands in for a handler's promise. It is none itself, so that Fastify's listeners run inside ours and cost no second one. */
 class HandlerPromise {
   readonly #promise: Promise<unknown>
-  readonly #call: HandlerCall
+  readonly #call: RequestParts
 
-  constructor (promise: Promise<unknown>, call: HandlerCall) {
+  constructor (promise: Promise<unknown>, call: RequestParts) {
     this.#promise = promise
     this.#call = call
   }
@@ -99,7 +99,7 @@ class HandlerPromise {
 }
 
 /** For an error handler, and for the not-found handler once Fastify has had a reply. What these send is Fastify's own work. */
-export function runErrorHandler (errorHandler: () => unknown, call: HandlerCall): unknown {
+export function runErrorHandler (errorHandler: () => unknown, call: RequestParts): unknown {
   const { reply, answer, ending } = call
   const { sender } = answer
   const asking = answer.ask()
@@ -119,7 +119,7 @@ export function runErrorHandler (errorHandler: () => unknown, call: HandlerCall)
   }
 }
 
-function followErrorHandler (promise: Promise<unknown>, asking: number, call: HandlerCall): object {
+function followErrorHandler (promise: Promise<unknown>, asking: number, call: RequestParts): object {
   const { answer, ending } = call
   const end = (listener: Listener, result: unknown): void => {
     // Fastify sends `undefined` also for one that has answered already.

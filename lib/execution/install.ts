@@ -3,7 +3,7 @@ import type { RouteFacts, RouteInfo, RouteTable } from '../matching/route-table'
 import { Place } from '../registry/entry'
 import { listOf } from '../values'
 import { Exchange } from './exchange'
-import { addParts, hasHookBeforeHandler, Need, needOf, shedHooks, watchHandlers, withAllHooks } from './fit-route'
+import { addParts, hasHookBeforeHandler, Need, needsOf, shedHooks, watchHandlers, withAllHooks } from './fit-route'
 import * as hooks from './hooks'
 import type { Pending } from './pending'
 import { tapReplies } from './reply-tap'
@@ -19,7 +19,7 @@ const NO_ROUTE: RouteFacts = { route: undefined, completionTimeout: 0, handlerTi
  * scopes, a route may have them twice; the second call finds nothing to do.
  */
 export function installHooks (fastify: FastifyInstance, routes: RouteTable, pending: Pending): void {
-  const untappedOf = tapReplies(fastify, (reply, untapped) => (routedOf(reply).exchange = new Exchange(reply, untapped, NO_ROUTE, [], undefined)))
+  const untappedOf = tapReplies(fastify, (reply, untapped) => (routedOf(reply).exchange = new Exchange(reply, untapped, NO_ROUTE, [], 0, pending)))
 
   function chooseChain (request: FastifyRequest, reply: FastifyReply): Exchange | null {
     const untapped = untappedOf(reply)
@@ -29,27 +29,27 @@ export function installHooks (fastify: FastifyInstance, routes: RouteTable, pend
     const context = internals.contextOf(request)
     const info = routes.lookUp(context, method) ?? learn(context, method, request)
     const chain = url === request.raw.url ? info.plan.chainFor(url) : info.plan.chainForChanged(url, String(request.raw.url))
-    const need = needOf(chain)
+    const needs = needsOf(chain)
     internals.startClock(reply)
     traceChain(request, chain)
-    if (need === Need.Nothing) return (routed.exchange = null)
-    if ((need as number) > info.hooksKept) {
+    if (needs === 0) return (routed.exchange = null)
+    if ((needs & ~info.fittedFor) !== 0) {
       const whole = withAllHooks(context)
       addParts(whole, info.plan.entries, request.server)
       internals.setContext(request, whole)
     }
-    return (routed.exchange = new Exchange(reply, untapped, info, chain, need === Need.Guards ? undefined : pending))
+    return (routed.exchange = new Exchange(reply, untapped, info, chain, needs, pending))
   }
 
   /** A route's methods share its hooks, so all are learnt at once. A not-found handler serves any URL, and keeps them all. */
   function learn (context: RouteContext, method: string, request: FastifyRequest): RouteInfo {
     const methods = request.is404 ? [method] : new Set([method, ...listOf(request.routeOptions.method).map(String)])
     const infos = [...methods].map(each => routes.learn(context, each, request))
-    const need = request.is404 ? Need.Cleanup : needOf(infos.flatMap(({ plan }) => plan.steps.map(step => step.entry)))
-    if (infos.at(0)?.sibling === undefined) shedHooks(context, need)
+    const needs = request.is404 ? Need.All : needsOf(infos.flatMap(({ plan }) => plan.steps.map(step => step.entry)))
+    const fittedFor = request.is404 ? needs : shedHooks(context, needs)
     for (const info of infos) {
-      info.hooksKept = need
-      if (need !== Need.Nothing) addParts(context, info.plan.entries, request.server)
+      info.fittedFor = fittedFor
+      if (needs !== 0) addParts(context, info.plan.entries, request.server)
     }
     return infos[0] as RouteInfo
   }

@@ -7,7 +7,7 @@ import { addToList, itemsOf } from './headers'
 import { OptionCheck } from './options'
 import { andThen, CacheStore, type Index, type Lookup, variantOf } from './stores/cache-store'
 import { Recorder, type Recording, replay } from './stores/recording'
-import { expectTtl, placeOf, STORE_OPTIONS, type StoreOptions } from './stores/store-options'
+import { expectTtl, STORE_OPTIONS, storeOf, type StoreOptions } from './stores/store-options'
 
 export interface CacheOptions extends InterceptorMapping, StoreOptions {
   /** Milliseconds for which a response is kept. */
@@ -65,7 +65,7 @@ export function cache (options: CacheOptions): Cache {
   const { ttl, key: keyOf = keyOfStranger } = options
   expectTtl(check, 'ttl', ttl)
   check.expect('key', keyOf, typeof keyOf === 'function', 'Give a function of the request.')
-  const store = new CacheStore(placeOf(options, check), ttl)
+  const store = new CacheStore(storeOf(options, check).texts(ttl))
   /** By key and variant, the miss that others wait for, and all the misses that are running. */
   const leaders = new Map<string, Miss>()
   const misses = new Set<Miss>()

@@ -1,3 +1,4 @@
+import type { OutgoingHttpHeader } from 'node:http'
 import type { FastifyReply } from 'fastify'
 import vary from 'vary'
 
@@ -6,7 +7,7 @@ function valueOf (reply: FastifyReply, name: string): string {
 }
 
 /** The items of a header that is a list, in lower case. */
-export function itemsOf (header: unknown): string[] {
+export function itemsOf (header: OutgoingHttpHeader | undefined): string[] {
   return [header ?? []].flat().join().toLowerCase().match(/(?:[^,"\s]|"[^"]*")+/g) ?? []
 }
 

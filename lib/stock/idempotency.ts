@@ -5,11 +5,10 @@ import { InvalidResult, KeyInUse, KeyInvalid, KeyMissing, KeyReused, KeyUsedUp, 
 import { hasHandlerEnded } from './handler-end'
 import { OptionCheck } from './options'
 import { Claim, type KeyRecord } from './stores/claim'
-import { claimsInMemory, claimsInRedis } from './stores/claims'
 import { fingerprintOf } from './stores/fingerprint'
 import { unpack } from './stores/format'
 import { Recorder, type Recording, replay } from './stores/recording'
-import { expectTtl, placeOf, STORE_OPTIONS, type StoreOptions } from './stores/store-options'
+import { expectTtl, STORE_OPTIONS, storeOf, type StoreOptions } from './stores/store-options'
 
 export interface IdempotencyOptions extends InterceptorMapping, StoreOptions {
   /** Names the caller, such as by a user's id. Each caller has keys of their own, so nobody can get another's response. */
@@ -65,8 +64,7 @@ export function idempotency (options: IdempotencyOptions): Interceptor<{ first?:
   check.expect('required', required, typeof required === 'boolean', 'Use true or false.')
   expectTtl(check, 'ttl', ttl)
   expectTtl(check, 'claimTtl', claimTtl)
-  const place = placeOf(options, check)
-  const claims = typeof place === 'number' ? claimsInMemory(place) : claimsInRedis(place)
+  const claims = storeOf(options, check).claims()
 
   async function claimKey (reply: FastifyReply, state: { first?: First }, key: string): Promise<true | { verdict: ReturnType<typeof answerRepeat> }> {
     const { request } = reply

@@ -1,8 +1,10 @@
+import { PassThrough } from 'node:stream'
 import t from 'tap'
 import interceptorsPlugin, { ModelAndView } from '../../lib'
 import { bothWays, send, setUp, withViews } from '../helpers/app'
 import { scope } from '../helpers/around'
 import { connect, head, rawRequest } from '../helpers/clients'
+import { onSockets } from '../helpers/sockets'
 import { fail, gate, settle } from '../helpers/trace'
 
 // A route keeps only the hooks that its interceptors need.
@@ -23,6 +25,30 @@ t.test('each kind of interceptor keeps the hooks that it needs, and the app keep
     t.equal(hooksOf(app), hooks)
   }
 })
+
+t.test('on a route without payload hooks, only beforeSend and a stream need the onSend hook', async t => {
+  for (const [interceptor, hooks] of [[{ postHandle () {}, afterCompletion () {} }, 'OnResponse PreHandler'], [{ beforeSend () {} }, 'OnSend PreHandler']]) {
+    const { app } = await setUp(t, () => [interceptor])
+    t.strictSame([(await send(app.get('/', { exposeHeadRoute: false }, () => 'ok'), '/')).body, hooksOf(app)], ['ok', hooks])
+  }
+})
+
+for (const sender of ['handler', 'error handler']) {
+  onSockets(t, `a stream of the ${sender} ends in cleanup on such a route, when it breaks and when its client leaves`, async (t, start) => {
+    const { app, trace, open } = await start(trace => [{ afterCompletion: (request, reply, { outcome }) => trace.push(outcome) }])
+    const streams = [new PassThrough(), new PassThrough()]
+    const streamOf = ({ params }) => trace.push('sent') ?? streams[params.id]
+    app.setErrorHandler((_error, request) => streamOf(request)).get('/:id', sender === 'handler' ? streamOf : fail('boom'))
+    streams[0].write('first')
+    await (await open('/0')).until('first')
+    streams[0].destroy(new Error('disk'))
+    await app.interceptorsCompleted()
+    const client = await open('/1')
+    await trace.until('sent', 2)
+    await client.leave().then(app.interceptorsCompleted)
+    t.strictSame(trace.events, ['sent', 'failed', 'sent', sender === 'handler' ? 'aborted' : 'failed'])
+  })
+}
 
 for (const usual of [[], [{ preHandle: () => true }], [{ postHandle () {} }]]) {
   bothWays(t, `an odd spelling gets its whole lifecycle on a route whose usual chain has ${Object.keys(usual[0] ?? { nothing: 0 })}`, async (t, awaited) => {

@@ -153,7 +153,7 @@ export function testCache (t, store) {
 
   t.test('delete() drops one key for every host, and clear() all, also while a handler runs', async t => {
     const { app, trace, pages } = await start(t)
-    let work
+    let work = Promise.resolve()
     app.get('/:page', async request => { trace.push(request.params.page + request.host[0]); await work; return 'ok' })
     const visit = async () => {
       for (const [url, host] of [['/a', '1'], ['/a', '2'], ['/b', '1']]) await app.inject({ url, headers: { host } }).then(() => app.interceptorsCompleted())

@@ -1,5 +1,6 @@
 import type { FastifyReply } from 'fastify'
 import { isPage, type ModelAndView } from '../../model-and-view'
+import type { Link } from '../chain/link'
 import { tolerateSecondWriter } from '../state/connection'
 import type { Ending } from '../state/ending'
 import { CurrentSender, Sender } from '../state/sender'
@@ -110,9 +111,9 @@ export class Answer {
     })
   }
 
-  hold (taker: Taker, value: unknown): HeldReply {
+  hold (taker: Taker, value: unknown, from: Link | undefined): HeldReply {
     this.#become(Stage.Held)
-    return (this.#held = new HeldReply(this.#reply, this.#untapped, this.#ending, this.dropped, taker, value))
+    return (this.#held = new HeldReply(this.#reply, this.#untapped, this.#ending, this.dropped, taker, value, from))
   }
 
   /** Whether the caller of `send` could still change the held payload. */
@@ -133,12 +134,10 @@ export class Answer {
     afterThisTurn(() => { this.#isSendersTurn = false })
   }
 
-  /** The callback that was waited for has ended. Says whether its reply is still the one that is held. */
-  resume (held: HeldReply): boolean {
-    if (this.#held !== held) return false
+  /** The callback that was waited for has ended. */
+  resume (held: HeldReply): void {
     if (this.#undecided !== undefined) this.#endDoubt(held, this.#undecided.isCallbacks)
     held.checkCopy()
-    return true
   }
 
   /** Ends the hold, and gives what Fastify is to send. */

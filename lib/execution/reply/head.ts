@@ -19,7 +19,7 @@ export class Head {
     this.#untapped = untapped
     this.#status = reply.raw.statusCode
     this.#hasStatus = untapped.internals.hasStatus(reply)
-    this.#headers = untapped.methods.getHeaders.call(reply)
+    this.#headers = reply.raw.getHeaderNames().length === 0 ? untapped.internals.headersOf(reply) : untapped.methods.getHeaders.call(reply)
     this.#cookies = cookies === undefined || cookies.size === 0 ? NO_COOKIES : new Map(cookies)
     // Fastify adds a cookie to the list that is there.
     const list = this.#headers['set-cookie']

@@ -1,9 +1,10 @@
 import type { FastifyReply } from 'fastify'
 import { InvalidBody } from '../../errors'
-import type { Entry } from '../../registry/entry'
+import type { Callbacks, Entry } from '../../registry/entry'
 import { isError, kindOf } from '../../values'
 import { REPLY } from '../chain/callbacks'
 import { type Link, nameCallback } from '../chain/link'
+import type { Wait } from '../chain/wait'
 import type { Ending } from '../state/ending'
 import { isCopyable, PayloadCopy } from './copy'
 import { BYTE_HEADERS, Head, presetErrorStatus } from './head'
@@ -21,6 +22,8 @@ const enum Sending { Nothing, Sent, WillSend }
 
 /** A result, an error or a body that waits for the interceptors. It keeps the reply's status and headers true to it. */
 export class HeldReply {
+  /** For the async callbacks that get it. */
+  wait: Wait | undefined = undefined
   readonly #reply: FastifyReply
   readonly #untapped: Untapped
   readonly #ending: Ending
@@ -32,6 +35,8 @@ export class HeldReply {
   #stream: KeptStream | undefined = undefined
   #response: LentResponse | undefined = undefined
   #copy: PayloadCopy | undefined = undefined
+  /** The innermost link that is yet to be left. */
+  #next: Link | undefined
   /** The link whose callback has the reply, and whether that callback is its `around`. */
   #link: Link | undefined = undefined
   #isWithAround = false
@@ -47,7 +52,8 @@ export class HeldReply {
   #status = 0
   #head: Head | undefined = undefined
 
-  constructor (reply: FastifyReply, untapped: Untapped, ending: Ending, dropped: DroppedStreams, taker: Taker, value: unknown) {
+  constructor (reply: FastifyReply, untapped: Untapped, ending: Ending, dropped: DroppedStreams, taker: Taker, value: unknown, from: Link | undefined) {
+    this.#next = from
     this.#reply = reply
     this.#untapped = untapped
     this.#ending = ending
@@ -65,6 +71,12 @@ export class HeldReply {
 
   get taker (): Taker {
     return this.#taker
+  }
+
+  /** The error of a `beforeSend` goes straight to Fastify. */
+  callbackOf (callbacks: Callbacks): Callbacks[Taker] {
+    if (this.#taker === 'postHandle') return callbacks.postHandle
+    return this.#taker === 'resolveException' ? callbacks.resolveException : this.#isFailure ? undefined : callbacks.beforeSend
   }
 
   /** What that callback is given. */
@@ -88,6 +100,15 @@ export class HeldReply {
 
   get head (): Head | undefined {
     return this.#head
+  }
+
+  get next (): Link | undefined {
+    return this.#next
+  }
+
+  /** Whether the callback that has it is yet to end, or to send the reply that it has promised. */
+  get isBusy (): boolean {
+    return this.wait?.isWaiting === true || this.expectsSend || (this.#isWithAround && this.#link?.around?.isLeft === false)
   }
 
   get link (): Link | undefined {
@@ -114,6 +135,11 @@ export class HeldReply {
     this.#link = link
     this.#isWithAround = true
     this.#sending = Sending.Nothing
+  }
+
+  /** The way back goes on beyond this link. */
+  pass (link: Link): void {
+    this.#next = link.outer
   }
 
   handToCallback (link: Link): void {
@@ -161,6 +187,8 @@ export class HeldReply {
     }
     if (this.#taker === 'postHandle') this.#taker = 'resolveException'
     this.#isFailure = true
+    // An interceptor is not asked about its own `around`'s error.
+    this.#next = this.#link?.outer
     this.#sending = Sending.Sent
     this.#value = this.#error = error
   }

@@ -1,41 +1,8 @@
 import { randomUUID } from 'node:crypto'
 import type { FastifyRequest } from 'fastify'
 import { pack, unpack } from './format'
-import { newMemory } from './memory'
 import type { Recording } from './recording'
-import type { RedisKeys } from './redis'
-
-type Awaitable<Value> = Value | Promise<Value>
-
-/** Texts that expire. In memory nothing is async, so a hit makes no promise. */
-interface Texts {
-  get: (key: string) => Awaitable<string | null | undefined>
-  set: (key: string, text: string) => unknown
-  extend: (key: string) => unknown
-  delete: (key: string) => unknown
-  clear: () => unknown
-}
-
-function inMemory (maxBytes: number, ttl: number): Texts {
-  const memory = newMemory(maxBytes)
-  return {
-    get: key => memory.get(key),
-    set: (key, text) => memory.set(key, text, { ttl }),
-    extend: key => memory.set(key, memory.get(key), { ttl }),
-    delete: key => memory.delete(key),
-    clear: () => { memory.clear() }
-  }
-}
-
-function inRedis (keys: RedisKeys, ttl: number): Texts {
-  return {
-    get: key => keys.run(key, (redis, name) => redis.get(name)),
-    set: (key, text) => keys.run(key, (redis, name) => redis.set(name, text, 'PX', ttl)),
-    extend: key => keys.run(key, (redis, name) => redis.pexpire(name, ttl)),
-    delete: key => keys.run(key, (redis, name) => redis.del(name)),
-    clear: () => keys.clear()
-  }
-}
+import type { Awaitable, Texts } from './store'
 
 export function andThen<Value, Result> (value: Awaitable<Value>, next: (value: Value) => Awaitable<Result>): Awaitable<Result> {
   return value instanceof Promise ? value.then(next) : next(value)
@@ -62,8 +29,8 @@ export function variantOf ({ protocol, host, url, headers }: FastifyRequest, met
 export class CacheStore {
   readonly #texts: Texts
 
-  constructor (place: RedisKeys | number, ttl: number) {
-    this.#texts = typeof place === 'number' ? inMemory(place, ttl) : inRedis(place, ttl)
+  constructor (texts: Texts) {
+    this.#texts = texts
   }
 
   /** The response to a GET serves a HEAD too. */

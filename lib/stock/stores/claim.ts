@@ -1,8 +1,8 @@
 import { randomUUID } from 'node:crypto'
 import type { FastifyBaseLogger } from 'fastify'
-import type { Claims } from './claims'
 import { pack } from './format'
 import type { Recording } from './recording'
+import type { Claims } from './store'
 
 /** What an idempotency key is stored with. It has an `owner` while its request runs, and then a `recording` if that could be kept. */
 export interface KeyRecord {

@@ -9,7 +9,7 @@ export function fingerprintOf ({ method, url, body }: FastifyRequest): string {
   for (const stack = [body]; stack.length > 0;) {
     const value = stack.pop()
     if (typeof value !== 'object' || value === null || value instanceof Date) {
-      hash.update(JSON.stringify([typeof value, value instanceof Date ? value.getTime() : typeof value === 'function' ? '' : String(value as string)]))
+      hash.update(JSON.stringify([typeof value, textOf(value)]))
     } else if (value instanceof Uint8Array) {
       hash.update(`bytes ${value.length} `).update(value)
     } else if (!seen.has(value) && typeof (value as { pipe?: unknown }).pipe !== 'function') {
@@ -22,4 +22,8 @@ export function fingerprintOf ({ method, url, body }: FastifyRequest): string {
     }
   }
   return hash.digest('base64url')
+}
+
+function textOf (value: unknown): string {
+  return typeof value === 'function' ? '' : String(value instanceof Date ? value.getTime() : value)
 }
