@@ -9,8 +9,8 @@ export interface User {
 
 /** For the demo alone. A real app stores salted hashes, such as scrypt's. */
 export const DEMO_ACCOUNTS: ReadonlyArray<User & { password: string }> = [
-  { name: 'demo', password: 'demo', roles: ['member'] },
-  { name: 'admin', password: 'admin', roles: ['member', 'admin'] }
+  { name: 'admin', password: 'admin', roles: ['member', 'admin'] },
+  { name: 'demo', password: 'demo', roles: ['member'] }
 ]
 
 const digest = (text: string): Buffer => createHash('sha256').update(text).digest()

@@ -7,7 +7,7 @@ async function main (): Promise<void> {
 
   const app = await buildApp({ logger: { base: null } })
   const address = await app.listen({ host: '127.0.0.1', port: Number(port) })
-  console.log(`\n${app.printInterceptors()}\nThe example runs at ${address}`)
+  console.log(`\n${app.printInterceptors()}\nThe example runs at ${address}\n  see each way through a chain at ${address}/lifecycle`)
   for (const { name, password, roles } of DEMO_ACCOUNTS) console.log(`  log in as ${name} / ${password} (${roles.join(', ')})`)
   for (const signal of ['SIGINT', 'SIGTERM']) process.once(signal, () => { app.close().catch(console.error) })
 }

@@ -28,6 +28,31 @@ t.test('the example in Chromium', async t => {
     await press('Log in')
   }
 
+  await t.test('each button of the lifecycle page draws its requests', async t => {
+    const [begin, insert] = ['database BEGIN', 'handler | database INSERT INTO orders']
+    await page.goto('/lifecycle')
+    const expected = {
+      Through: [['200 completed', `guard.preHandle | transaction.around enters | ${begin} | ${insert} | database COMMIT | transaction.around leaves | transaction.afterCompletion`]],
+      Refused: [['403 stopped', 'guard.preHandle stops | accessLog.afterCompletion']],
+      Cached: [['200 completed', 'cache.preHandle | handler | cache.postHandle'], ['200 completed', 'guard.preHandle | cache.preHandle shortCircuit | accessLog.afterCompletion']],
+      'Failed and rolled back': [['409 failed', `${insert} | database ROLLBACK | transaction.around leaves with an error | sold out.resolveException answers`]],
+      Retried: [['200 completed', `database ROLLBACK | transaction.around leaves with an error | transaction.around enters | ${begin} | ${insert} | database COMMIT`]],
+      'Timed out': [['503 failed', 'handler | timeLimit.around leaves with an error | sold out.resolveException passes the error on']],
+      Abandoned: [['aborted', 'timeLimit.around enters | handler']],
+      'Submitted twice': [['200 completed', `idempotency.preHandle | ${insert}`], ['200 completed', 'idempotency.preHandle shortCircuit | database COMMIT']]
+    }
+    t.strictSame(await page.locator('#ways button').allTextContents(), Object.keys(expected))
+    for (const [name, requests] of Object.entries(expected)) {
+      await page.getByRole('button', { name }).click()
+      await page.locator('#drawings article').first().waitFor()
+      const drawn = await page.locator('#drawings article').evaluateAll(cards => cards.map(card =>
+        [card.querySelector('.badge').textContent, [...card.querySelectorAll('li')].map(row => `${row.children[1].textContent} ${row.children[2].textContent}`.trim()).join(' | ')]))
+      t.match(drawn, requests, name)
+      t.strictSame(drawn.map(([, calls]) => calls.endsWith('accessLog.afterCompletion')), requests.map(() => true))
+      await shoot(`lifecycle-${name.toLowerCase().replaceAll(' ', '-')}`)
+    }
+  })
+
   await t.test('a stranger is sent to a styled login page', async t => {
     await page.goto('/')
     await shoot('home')
@@ -70,6 +95,7 @@ t.test('the example in Chromium', async t => {
     // The browser's own requests, as for an icon, come between these at any time.
     const requests = await page.locator('.request h3').allTextContents()
     for (const request of ['GET /api/me 200 completed', 'GET /admin 302 stopped']) t.ok(requests.includes(request), request)
+    t.ok(await page.locator('.calls .handler').count() > 0)
     await shoot('timeline')
 
     await page.getByLabel('URL').fill(`/${MARKUP}`)

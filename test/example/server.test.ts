@@ -6,6 +6,7 @@ t.test('it listens on loopback, prints its address and accounts, and says what i
   const address = await example.address()
   t.match(address, /^http:\/\/127\.0\.0\.1:\d+$/)
   await example.until(/admin \/ admin/)
+  t.equal((await example.until(/log in as (\w+)/))[1], 'admin', 'the first account may see every page')
   t.equal((await fetch(`${address}/dashboard`, { redirect: 'manual' })).status, 302)
 
   for (const [port, message] of [[new URL(address).port, /Choose another port/], ['80x', /Give a number/]]) {

@@ -1,0 +1,70 @@
+const user = { 'x-user': 'ada' }
+const post = (url, headers = user) => ({ method: 'POST', url, headers })
+
+/** Each way has a sentence, and the requests to send. `tag` is new for every press. */
+const WAYS = {
+  Through: ['The guard says yes, the handler writes, and the transaction commits before the client hears of it.', () => [post('/orders')]],
+  Refused: ['The guard says no. Nothing after it runs, and the log still gets its afterCompletion.', () => [post('/orders', {})]],
+  Cached: ['The second request passes the guard too, and then the cache answers in place of the handler.', tag => Array(2).fill({ url: `/catalog?press=${tag}`, headers: user })],
+  'Failed and rolled back': ['The handler throws. The transaction rolls back, and resolveException turns the error into a 409.', () => [post('/orders/sold-out')]],
+  Retried: ['The first attempt deadlocks. The second gets a new transaction, and no preHandle runs twice.', () => [post('/orders/contested')]],
+  'Timed out': ['The client gets a 503 after a second. The signal stops the handler, and then cleanup runs.', () => [{ url: '/report', headers: user }]],
+  Abandoned: ['The browser gives up first. The signal stops the handler, and cleanup runs all the same.', () => [{ url: '/report', headers: user, signal: AbortSignal.timeout(400) }]],
+  'Submitted twice': ['Both requests have the same Idempotency-Key, so the second gets the first answer.', tag => Array(2).fill(post('/payments', { ...user, 'idempotency-key': tag }))]
+}
+
+function element (tag, className, ...children) {
+  const node = Object.assign(document.createElement(tag), { className })
+  node.append(...children)
+  return node
+}
+
+function draw ({ method, url, status, outcome, calls }, answer) {
+  let depth = 0
+  const rows = calls.map(({ name, callback, note = '', at }) => {
+    if (note.startsWith('leaves')) depth--
+    const label = name === callback ? name : `${name}.${callback}`
+    const row = element('li', callback === 'handler' ? 'strong' : '', element('i', `dot ${note === 'stops' ? 'stop' : callback}`), element('span', 'call', label), element('em', '', note), element('small', '', `${at.toFixed(1)} ms`))
+    row.style.paddingLeft = `${depth * 1.4}rem`
+    if (note === 'enters') depth++
+    return row
+  })
+  const badge = element('span', `badge ${outcome}`, outcome === 'aborted' ? outcome : `${status} ${outcome}`)
+  return element('article', 'card', element('h2', '', element('code', '', `${method} ${url.split('?')[0]}`), ' ', badge), element('ol', 'steps', ...rows), element('p', 'hint', 'The client got: ', element('code', '', answer)))
+}
+
+/** Cleanup comes after the response, so the recordings are asked for until all have ended. */
+async function recordingsOf (tag, count) {
+  for (let tries = 0; tries < 100; tries++) {
+    const recordings = await (await fetch(`/lifecycle/recordings/${tag}`)).json()
+    if (recordings.length === count && recordings.every(({ outcome }) => outcome)) return recordings
+    await new Promise(resolve => setTimeout(resolve, 50))
+  }
+  throw new Error('The server has no recording of that request. Press the button again.')
+}
+
+async function press (button, story, requestsOf) {
+  const [ways, status, drawings] = ['ways', 'story', 'drawings'].map(id => document.getElementById(id))
+  const tag = Math.random().toString(36).slice(2)
+  for (const each of ways.children) Object.assign(each, { disabled: true, ariaPressed: String(each === button) })
+  status.textContent = story
+  drawings.replaceChildren()
+  try {
+    const answers = []
+    for (const { url, headers, ...options } of requestsOf(tag)) {
+      // With a cookie, a request would pass the cache by.
+      const response = fetch(`/shop${url}`, { ...options, headers: { ...headers, 'x-try': tag }, credentials: 'omit' })
+      answers.push(await response.then(each => each.text(), () => 'nothing, as it had left'))
+    }
+    drawings.replaceChildren(...(await recordingsOf(tag, answers.length)).map((recording, index) => draw(recording, answers[index])))
+  } catch (error) {
+    status.textContent = error.message
+  }
+  for (const each of ways.children) each.disabled = false
+}
+
+for (const [name, way] of Object.entries(WAYS)) {
+  const button = element('button', '', name)
+  button.addEventListener('click', () => press(button, ...way))
+  document.getElementById('ways').append(button)
+}
