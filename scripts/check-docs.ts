@@ -2,32 +2,61 @@ import assert from 'node:assert/strict'
 import { execFileSync } from 'node:child_process'
 import { existsSync, mkdirSync, readdirSync, readFileSync, rmSync, writeFileSync } from 'node:fs'
 import { basename, dirname, join } from 'node:path'
-import { snippetsOf } from './markdown'
+import { followPage } from './follow-page'
+import { anchorsOf, snippetsOf } from './markdown'
 
-// Type-checks the docs' TypeScript snippets against the build, and checks their links and error codes.
+// Compiles and runs the docs' snippets against the build, and checks their links and error codes.
 
 const root = join(__dirname, '..')
-const pages = [join(root, 'README.md'), ...readdirSync(join(root, 'docs')).filter(name => name.endsWith('.md')).map(name => join(root, 'docs', name))]
+const docs = readdirSync(join(root, 'docs')).filter(name => name.endsWith('.md')).map(name => join(root, 'docs', name))
+const pages = [join(root, 'README.md'), join(root, 'bench', 'README.md'), ...docs]
 const read = (...path: string[]): string => readFileSync(join(root, ...path), 'utf8')
 
 for (const page of pages) {
-  for (const [, link = ''] of readFileSync(page, 'utf8').matchAll(/\]\((?!https?:)([^)#]+)/g)) {
-    assert(existsSync(join(dirname(page), link)), `${basename(page)} links to ${link}, which is missing`)
+  for (const [, link = '', anchor] of readFileSync(page, 'utf8').matchAll(/\]\((?!https?:)([^)#\s]*)(?:#([^)]+))?\)/g)) {
+    const target = link === '' ? page : join(dirname(page), link)
+    assert(existsSync(target) && (anchor === undefined || anchorsOf(target).includes(anchor)), `${basename(page)} links to ${link}#${anchor ?? ''}, which is missing`)
   }
 }
-for (const [, code = ''] of read('lib', 'errors.ts').matchAll(/coded\('(\w+)'/g)) {
+for (const [, code = ''] of (read('lib', 'errors.ts') + read('lib', 'stock', 'errors.ts')).matchAll(/coded\('(\w+)'/g)) {
   assert(read('docs', 'api.md').includes(`\`${code}\``), `docs/api.md lacks the error code ${code}`)
 }
 
-// Inside the checkout, so that the snippets find their packages. Each may take an `app` for granted.
-const folder = join(root, '.snippets')
-rmSync(folder, { recursive: true, force: true })
-mkdirSync(folder)
-writeFileSync(join(folder, 'app.d.ts'), "declare const app: import('fastify').FastifyInstance\n")
-writeFileSync(join(folder, 'tsconfig.json'), JSON.stringify({ extends: '../tsconfig.json', compilerOptions: { paths: {} }, include: ['*.mts', 'app.d.ts'] }))
-const files = pages.flatMap(page => snippetsOf(page, 'ts').map((code, index) => ({ name: `${basename(page, '.md')}-${index + 1}.mts`, code })))
-assert(files.length > 0, 'The docs have no TypeScript snippets')
-for (const { name, code } of files) writeFileSync(join(folder, name), code)
-execFileSync('npx', ['tsc', '-p', folder], { cwd: root, stdio: 'inherit' })
-rmSync(folder, { recursive: true })
-console.log(`${files.length} snippets type-check`)
+/** Each TypeScript snippet may take an `app` for granted. This gives it one, starts that, and sends it a request. */
+const RUNNER = `
+import Fastify from 'fastify'
+import interceptorsPlugin from 'fastify-interceptors'
+
+for (const name of process.argv.slice(2)) {
+  const app = globalThis.app = Fastify()
+  await app.register(interceptorsPlugin, { patternCheck: 'off' })
+  await import('./' + name)
+  await app.inject('/')
+  await app.close()
+}
+process.exit()
+`
+
+async function main (): Promise<void> {
+  // Inside the checkout, so that the snippets find their packages.
+  const folder = join(root, '.snippets')
+  rmSync(folder, { recursive: true, force: true })
+  mkdirSync(folder)
+  const snippets = pages.flatMap(page => snippetsOf(page, 'ts').map((code, index) => ({ name: `${basename(page, '.md')}-${index + 1}`, code })))
+  assert(snippets.length > 0, 'The docs have no TypeScript snippets')
+  for (const { name, code } of snippets) writeFileSync(join(folder, `${name}.mts`), code)
+  writeFileSync(join(folder, 'app.d.ts'), "declare const app: import('fastify').FastifyInstance\n")
+  writeFileSync(join(folder, 'tsconfig.json'), JSON.stringify({ extends: '../tsconfig.json', compilerOptions: { paths: {}, noEmit: false }, include: ['*.mts', 'app.d.ts'] }))
+  writeFileSync(join(folder, 'run.mjs'), RUNNER)
+  execFileSync('npx', ['tsc', '-p', folder], { cwd: root, stdio: 'inherit' })
+  execFileSync(process.execPath, ['run.mjs', ...snippets.map(({ name }) => `${name}.mjs`)], { cwd: folder, stdio: 'inherit', timeout: 120_000 })
+  console.log(`${snippets.length} TypeScript snippets compile and run`)
+
+  for (const page of docs.filter(each => snippetsOf(each, 'js').length > 0)) await followPage(page, join(folder, basename(page, '.md')))
+  rmSync(folder, { recursive: true })
+}
+
+main().catch((error: unknown) => {
+  console.error(error)
+  process.exit(1)
+})

@@ -20,24 +20,28 @@ import * as imported from 'fastify-interceptors'
 
 const require = createRequire(import.meta.url)
 const required = require('fastify-interceptors')
-const names = ['ModelAndView', 'default', 'defineInterceptor', 'fromHook', 'interceptorsPlugin', 'observer', 'shortCircuit', 'stateOf', 'swaggerTransform']
+const names = ['ModelAndView', 'default', 'defineInterceptor', 'fromHook', 'interceptorsPlugin', 'observer', 'refuse', 'shortCircuit', 'signalOf', 'stateOf', 'swaggerTransform']
 assert.deepEqual(Object.keys(imported).sort(), names)
 assert.deepEqual(Object.keys(required).sort(), names)
 for (const name of names) assert.equal(imported[name], required[name], name)
 assert.equal(imported.default, required)
 
-assert.deepEqual(Object.keys(require.cache).filter(file => /fastify-interceptors.dist.stock|node_modules.(negotiator|vary)/.test(file)), [])
+assert.deepEqual(Object.keys(require.cache).filter(file => /fastify-interceptors.dist.stock|node_modules.(lru-cache|negotiator|on-headers|vary)/.test(file)), [])
 const stock = await import('fastify-interceptors/stock')
-const stockNames = ['accessLog', 'cacheControl', 'deprecation', 'envelope', 'localeChange', 'requireRole', 'serverTiming', 'transaction']
+const stockNames = ['accessLog', 'cache', 'cacheControl', 'deprecation', 'envelope', 'idempotency', 'localeChange', 'requireRole', 'retry', 'serverTiming', 'timeLimit', 'transaction']
 assert.deepEqual(Object.keys(stock).sort(), stockNames)
 for (const name of stockNames) assert.equal(stock[name], require('fastify-interceptors/stock')[name], name)
 
 const app = Fastify()
-app.register(required, { interceptors: [{ include: '/admin/**', preHandle: () => false }, stock.envelope(), stock.localeChange({ locales: ['en'] })] })
+app.register(required, { interceptors: [{ include: '/admin/**', preHandle: () => false }, stock.envelope(), stock.cache({ ttl: 1000 }), stock.localeChange({ locales: ['en'] })] })
 app.get('/*', async () => 1)
 const origin = await app.listen({ port: 0, host: '127.0.0.1' })
 assert.equal((await fetch(origin + '/%61dmin/x')).status, 403)
-assert.deepEqual(await (await fetch(origin + '/open')).json(), { data: 1 })
+for (const status of [/miss/, /hit/]) {
+  const response = await fetch(origin + '/open')
+  assert.deepEqual(await response.json(), { data: 1 })
+  assert.match(response.headers.get('cache-status'), status)
+}
 await app.close()
 `
 
@@ -46,10 +50,10 @@ try {
   const tarball = join(scratch, String(readdirSync(scratch)[0]))
   console.log(run(root, 'npx', 'publint', '--strict', tarball), run(root, 'npx', 'attw', tarball))
 
-  const [usage] = snippetsOf(join(root, 'README.md'), 'js')
-  assert(usage !== undefined, 'The README has no usage snippet')
+  // Each later snippet goes on from the one before it.
+  const usage = snippetsOf(join(root, 'README.md'), 'js').join('\n')
   const promised = Array.from(usage.matchAll(/\/\/ prints: (.*)$/gm), ([, line]) => line)
-  assert(promised.length > 0, "The README's snippet does not say what it prints")
+  assert(promised.length > 0, "The README's snippets do not say what they print")
 
   for (const [name, source] of Object.entries({ pack: tarball, git: `git+${pathToFileURL(root).href}` })) {
     const project = join(scratch, name)
@@ -58,7 +62,7 @@ try {
     run(project, 'npm', 'install', '--no-audit', '--no-fund', '--loglevel=error', 'fastify@5', source)
     run(project, process.execPath, 'consumer.mjs')
     assert.deepEqual(run(project, process.execPath, 'usage.mjs').trim().split('\n'), promised)
-    console.log(`Installed from ${name}, it serves an intercepted request and runs the README's snippet`)
+    console.log(`Installed from ${name}, it serves an intercepted request and runs the README's snippets`)
   }
 } finally {
   rmSync(scratch, { recursive: true })

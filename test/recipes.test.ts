@@ -7,19 +7,23 @@ import { BasicTracerProvider, InMemorySpanExporter, SimpleSpanProcessor } from '
 import { transformSync } from 'esbuild'
 import t from 'tap'
 import interceptors from '../lib'
+import * as stock from '../lib/stock'
 import { send, setUp } from './helpers/app'
 import { scope } from './helpers/around'
-import { fail, gate, turn } from './helpers/trace'
+import { fail, turn } from './helpers/trace'
 
-const PAGE = readFileSync(join(__dirname, '../docs/recipes.md'), 'utf8')
+const PAGES = ['recipes', 'api'].map(page => readFileSync(join(__dirname, `../docs/${page}.md`), 'utf8')).join('\n')
+const ENTRIES = { 'fastify-interceptors': interceptors, 'fastify-interceptors/stock': stock }
 
-/** An app on which the snippet under a heading of docs/recipes.md has run, behind the given interceptors. */
+/** An app on which the snippet under a heading of the docs has run, behind the given interceptors. */
 async function cook (t, heading, interceptorsOf = () => [], globals = {}) {
   const { app, trace } = await setUp(t, interceptorsOf)
-  const [, snippet] = /```ts\n(.*?)```/s.exec(PAGE.split(`## ${heading}\n`)[1])
+  const [, snippet] = /```ts\n(.*?)```/s.exec(PAGES.split(`## ${heading}\n`)[1])
   const module = {}
-  const scope = { app, module, require: name => name === 'fastify-interceptors' ? interceptors : require(name), ...globals }
-  compileFunction(transformSync(snippet, { loader: 'ts', format: 'cjs' }).code, Object.keys(scope))(...Object.values(scope))
+  const scope = { app, module, require: name => ENTRIES[name] ?? require(name), ...globals }
+  // CommonJS has no top-level await, so the word is hidden from the compiler.
+  const { code } = transformSync(snippet.replace(/^await /gm, 'TOP_LEVEL || '), { loader: 'ts', format: 'cjs' })
+  await compileFunction(`return (async () => { ${code.replaceAll('TOP_LEVEL ||', 'await')} })()`, Object.keys(scope))(...Object.values(scope))
   return { app, trace, ...module.exports }
 }
 
@@ -28,29 +32,42 @@ otel.setGlobalTracerProvider(new BasicTracerProvider({ spanProcessors: [new Simp
 context.setGlobalContextManager(new AsyncLocalStorageContextManager().enable())
 t.beforeEach(() => exporter.reset())
 
-t.test("a cache serves a hit like a miss, behind the route's own guard, until it is stale", async t => {
-  let now = 0
-  const counting = { postHandle (request, reply, context, payload) { if (payload.seen !== undefined) payload.seen++ } }
-  const { app, trace } = await cook(t, 'A cache', () => [counting], { Date: { now: () => now } })
-  const preHandler = async (request, reply) => request.headers.stranger && reply.code(401).send({})
-  app.get('/catalog/1', { preHandler }, () => trace.handler({ seen: 0 })())
-  app.get('/catalog/text', trace.handler('text'))
-  for (const time of [0, 1000, 61_000]) {
-    now = time
-    t.strictSame([(await send(app, '/catalog/1')).json(), trace.take()], [{ seen: 1 }, time === 1000 ? [] : ['handler']])
+t.test('every response has the shape { code, message, data }', async t => {
+  const { app } = await cook(t, 'Responses as { code, message, data }', () => [{ include: '/shut', preHandle: () => false }])
+  const schema = { querystring: { type: 'object', required: ['id'] }, response: { 200: { type: 'object', properties: { code: {} } } } }
+  app.get('/', { schema }, async () => ({ code: 7, password: 'x' })).get('/error', fail('secret'))
+  for (const [url, status, message, data = null] of [['/?id=1', 200, 'ok', { code: 7 }], ['/', 400, "querystring must have required property 'id'"], ['/shut', 403, 'Forbidden'], ['/missing', 404, 'Not found'], ['/error', 500, 'Something went wrong']]) {
+    const response = await send(app, url)
+    t.strictSame([response.statusCode, response.json()], [status, { code: status === 200 ? 0 : status, message, data }])
   }
-  t.equal((await send(app, { url: '/catalog/1', headers: { stranger: 'yes' } })).statusCode, 401)
-  for (let count = 0; count < 2; count++) t.strictSame([(await send(app, '/catalog/text')).body, trace.take()], ['text', ['handler']])
 })
 
-t.test('a time limit answers while the handler runs, and cleanup waits for it', async t => {
-  const { app, trace } = await cook(t, 'A time limit', trace => [trace.spy('a')])
-  const late = gate()
-  app.get('/reports/slow', { config: { timeLimit: 1 } }, () => late).get('/reports/quick', async () => 'quick')
-  t.strictSame([(await send(app, '/reports/slow')).statusCode, trace.take()], [503, ['a.pre']])
-  late.open('late')
-  await trace.until('a.after')
-  t.equal((await send(app, '/reports/quick')).body, 'quick')
+t.test("a rate limit counts what a guard refuses, and keeps a route's own limit", async t => {
+  const { app } = await cook(t, 'A rate limit in front of a guard', () => [{ hook: 'onRequest', include: '/shut', preHandle: () => false }])
+  app.get('/own', { config: { rateLimit: { max: 1, timeWindow: 60_000 } } }, () => 'ok').get('/shut', () => 'ok')
+  const statuses = []
+  for (const url of ['/own', '/own', ...Array(99).fill('/shut')]) statuses.push((await app.inject(url)).statusCode)
+  t.strictSame([statuses.slice(0, 3), statuses.slice(-2)], [[200, 429, 403], [403, 429]])
+})
+
+t.test('the OpenAPI snippet defines the scheme that it names', async t => {
+  const { app } = await cook(t, 'OpenAPI')
+  const { paths, components } = (await app.get('/', () => 'ok').ready()).swagger()
+  t.strictSame([paths['/'].get.security, Object.keys(components.securitySchemes)], [[{ bearer: [] }], ['bearer']])
+})
+
+t.test('a violation is found in the cause of an error', async t => {
+  const { app } = await cook(t, 'Errors as answers, for some paths')
+  app.get('/api/users', async () => { throw new Error('Failed query', { cause: Object.assign(new Error('duplicate'), { code: '23505' }) }) })
+  t.equal((await send(app, '/api/users')).statusCode, 409)
+})
+
+t.test("a request's span is an error for a 5xx alone, thrown or sent", async t => {
+  const { app } = await cook(t, 'An OpenTelemetry span for each request')
+  app.get('/thrown', async () => { throw Object.assign(new Error('gone'), { statusCode: 404 }) }).get('/sent', (_, reply) => reply.code(503).send())
+  for (const url of ['/thrown', '/sent', '/missing']) await send(app, url)
+  t.strictSame(exporter.getFinishedSpans().map(({ name, status, attributes }) => [name, SpanStatusCode[status.code], attributes['http.response.status_code'], attributes['error.type']]),
+    [['GET /thrown', 'UNSET', 404, undefined], ['GET /sent', 'ERROR', 503, '503'], ['GET', 'UNSET', 404, undefined]])
 })
 
 t.test('an error mapping answers its own errors on its own paths, and commits nothing', async t => {

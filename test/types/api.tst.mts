@@ -2,7 +2,7 @@ import Fastify, { type FastifyInstance, type FastifyReply, type FastifyRequest, 
 import { expect, test } from 'tstyche'
 import plugin, {
   defineInterceptor, fromHook, type InterceptedRoute, type Interceptor, type InterceptorBuilder, type InterceptorContext, interceptorsPlugin,
-  ModelAndView, observer, type Outcome, shortCircuit, stateOf
+  ModelAndView, observer, type Outcome, refuse, shortCircuit, signalOf, stateOf
 } from '../../lib/esm.mjs'
 
 const app = Fastify()
@@ -17,7 +17,11 @@ test('defineInterceptor types the callbacks', () => {
       expect(context.route).type.toBe<InterceptedRoute | undefined>()
       return true
     },
-    around (request, reply, context, next) { expect(next).type.toBe<() => Promise<void>>() },
+    around (request, reply, context, next) {
+      expect(next).type.toBeAssignableTo<() => Promise<void>>()
+      expect(next.again).type.toBe<() => Promise<void>>()
+      expect(context.signal).type.toBe<AbortSignal>()
+    },
     postHandle (request, reply, context, payload) { expect(payload).type.toBe<unknown>() },
     afterCompletion (request, reply, context, error) {
       expect(context.outcome).type.toBe<Outcome>()
@@ -112,4 +116,12 @@ test('Fastify is augmented', () => {
   expect(app.explainInterceptors('GET', '/').interceptors).type.toBe<Array<{ name: string, runs: boolean, reason: string }>>()
   expect(app.get).type.toBeCallableWith('/', { config: { interceptors: [{ preHandle }], skipInterceptors: ['a'] } }, () => new ModelAndView('home', { a: 1 }))
   expect(app.get).type.not.toBeCallableWith('/', { config: { skipInterceptors: 'a' } }, () => '')
+})
+
+test('the signal, a refusal, the route in when, and the wait for cleanup', () => {
+  expect(signalOf(request)).type.toBe<AbortSignal>()
+  expect(app.interceptorsCompleted()).type.toBe<Promise<void>>()
+  app.addInterceptor({ when: (request, route) => route?.schema?.body !== undefined, preHandle: () => refuse(new Error('no')) })
+  expect(defineInterceptor<{ start: number }>({ around: (request, reply, context, next) => next() }).around)
+    .type.toBeCallableWith(request, reply, { route: undefined, state: { start: 0 }, outcome: undefined }, async () => {})
 })

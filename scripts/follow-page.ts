@@ -1,0 +1,51 @@
+import assert from 'node:assert/strict'
+import { execFileSync, spawn } from 'node:child_process'
+import { once } from 'node:events'
+import { appendFileSync, mkdirSync } from 'node:fs'
+import { basename, join } from 'node:path'
+import { createInterface } from 'node:readline'
+import { blocksOf } from './markdown'
+
+/**
+ * Does what a reader of a page does. A `js` block goes to the end of the file that its first line names, and a test file is run.
+ * The commands of a `console` block are run against a new server.mjs, which must print the `log` block after it.
+ */
+export async function followPage (page: string, folder: string): Promise<void> {
+  const blocks = blocksOf(page)
+  mkdirSync(folder)
+  for (const [index, { language, code }] of blocks.entries()) {
+    const next = blocks[index + 1]
+    if (language === 'js') save(code, folder)
+    if (language === 'console') await runCommands(code, next?.language === 'log' ? next.code.trim().split('\n') : [], folder)
+  }
+  console.log(`${basename(page)} works as it is written`)
+}
+
+function save (code: string, folder: string): void {
+  const name = /^\/\/ (\S+\.mjs)\n/.exec(code)?.[1]
+  assert(name !== undefined, `This snippet does not name its file:\n${code}`)
+  appendFileSync(join(folder, name), code.replace('port: 3000', 'port: 0'))
+  if (!name.endsWith('.test.mjs')) return
+  const command = code.includes("from 'vitest'") ? ['npx', 'vitest', 'run', '--root', '.'] : [process.execPath, ...code.includes("from 'tap'") ? [] : ['--test']]
+  const output = execFileSync(command[0] as string, [...command.slice(1), name], { cwd: folder, encoding: 'utf8', timeout: 120_000 })
+  assert.match(output, /pass:? [1-9]|[1-9] passed/, `${name} ran no test`)
+}
+
+async function runCommands (session: string, log: readonly string[], folder: string): Promise<void> {
+  const server = spawn(process.execPath, ['server.mjs'], { cwd: folder, stdio: ['ignore', 'pipe', 'inherit'], timeout: 120_000 })
+  const exited = once(server, 'exit')
+  const lines = createInterface(server.stdout)[Symbol.asyncIterator]()
+  const nextLine = async (): Promise<string> => String((await lines.next()).value)
+  try {
+    const { host } = new URL(await nextLine())
+    for (const step of session.split(/^\$ /m).slice(1)) {
+      const [command = '', ...expected] = step.trim().split('\n')
+      const output = execFileSync('bash', ['-c', `${command.replace('localhost:3000', `'${host}'`)} --silent --globoff --noproxy '*'`], { encoding: 'utf8', timeout: 30_000 })
+      assert.equal(output, expected.join('\n'), command)
+    }
+    for (const line of log) assert.equal(await nextLine(), line)
+  } finally {
+    server.kill()
+    await exited
+  }
+}
