@@ -70,7 +70,7 @@ export function addParts (context: RouteContext, entries: readonly Entry[], scop
   if (entries.some(({ place }) => place === Place.PreValidation) && indexOf(context.preValidation, hooks.preValidation) === -1) {
     context.preValidation = [hooks.preValidation, ...context.preValidation ?? []]
   }
-  if (entries.some(({ place }) => place === Place.Handler) && !hasHookBeforeHandler(context)) context.preHandler = [...context.preHandler ?? [], hooks.beforeHandler]
+  if (entries.some(({ place }) => place === Place.Handler) && !hasHookBeforeHandler(context)) context.preHandler = [...context.preHandler as NonNullable<HookList>, hooks.beforeHandler]
   if (entries.some(({ beforeSend }) => beforeSend !== undefined) && scope.hasPlugin('@fastify/etag')) moveBeforeEtag(context, scope)
 }
 

@@ -104,19 +104,21 @@ export function runErrorHandler (errorHandler: () => unknown, call: RequestParts
   const { sender } = answer
   const asking = answer.ask()
   const outerSender = sender.become(Sender.Fastify)
+  let result: unknown
   try {
-    const result = errorHandler()
-    if (result !== reply && isThenable(result)) return followErrorHandler(promiseOf(result), asking, call)
-    if (result !== undefined && result !== reply) reply.send(result)
-    answer.endAsking(asking)
-    return result === reply ? reply : undefined
+    result = errorHandler()
+    if (result !== undefined && !isThenable(result)) reply.send(result)
   } catch (error) {
     ending.fail(error)
-    throw error
-  } finally {
     sender.become(outerSender)
-    call.onEvent()
+    throw error
   }
+  const promise = result !== reply && isThenable(result) ? promiseOf(result) : undefined
+  if (promise === undefined) answer.endAsking(asking)
+  sender.become(outerSender)
+  call.onEvent()
+  if (promise !== undefined) return followErrorHandler(promise, asking, call)
+  return result === reply ? reply : undefined
 }
 
 function followErrorHandler (promise: Promise<unknown>, asking: number, call: RequestParts): object {

@@ -9,6 +9,7 @@ import { fingerprintOf } from './stores/fingerprint'
 import { unpack } from './stores/format'
 import { Recorder, type Recording, replay } from './stores/recording'
 import { expectTtl, STORE_OPTIONS, storeOf, type StoreOptions } from './stores/store-options'
+import { rolledBack } from './transaction/rolled-back'
 
 export interface IdempotencyOptions extends InterceptorMapping, StoreOptions {
   /** Names the caller, such as by a user's id. Each caller has keys of their own, so nobody can get another's response. */
@@ -105,7 +106,7 @@ export function idempotency (options: IdempotencyOptions): Interceptor<{ first?:
       if (first === undefined) return undefined
       const { claim, recorder } = first
       const isUnanswered = !reply.raw.headersSent && !reply.sent
-      const hasFailed = reply.statusCode >= 500 || (claim.isRunning && isUnanswered && error !== context.signal.reason)
+      const hasFailed = reply.statusCode >= 500 || (claim.isRunning && isUnanswered && (error !== context.signal.reason || rolledBack.has(reply)))
       if (!hasFailed && context.outcome !== 'stopped') {
         // Fastify sends nothing for a handler that returns nothing to a client that left.
         return claim.isRunning ? claim.keep(isUnanswered ? recorder.result(undefined) : undefined) : undefined

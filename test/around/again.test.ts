@@ -6,6 +6,7 @@ import { shortCircuit } from '../../lib'
 import { bothWays, send, setUp } from '../helpers/app'
 import { scope } from '../helpers/around'
 import { rawRequest } from '../helpers/clients'
+import { ABORTED, onSockets } from '../helpers/sockets'
 import { fail, gate, settle, turn } from '../helpers/trace'
 import { has } from '../helpers/versions'
 
@@ -59,17 +60,17 @@ t.test('the inner arounds and the way back run again, and no preHandle or hook d
 t.test("an attempt's status, headers, cookies and stream leave no trace, and those from before it stay", async t => {
   const stream = new PassThrough()
   let count = 0
-  const retrying = { around: (request, reply, context, next) => next().then(() => { reply.header('x-retried', '1').header('set-cookie', 'retried=1') }).then(next.again) }
+  const retrying = { around: (request, reply, context, next) => next().then(() => { reply.header('x-retried', '1').header('set-cookie', 'retried=1').setCookie('both', 'around') }).then(next.again) }
   const inner = { around: (request, reply, context, next) => { reply.header('set-cookie', `inner=${++count}`); return next() } }
   const { app } = await setUp(t, () => [retrying, inner], { before: app => app.register(cookie) })
   app.addHook('preHandler', async (_, reply) => { reply.code(202).header('x-hook', 'hook').header('x-kept', '1').setCookie('hook', '1').setCookie('other', '1') })
   app.get('/', inTurn((_, reply) => {
     reply.raw.setHeader('x-raw', '1')
-    reply.code(503).type('text/csv').header('x-hook', 'first').removeHeader('x-kept').header('set-cookie', 'first=1').setCookie('plugin', '1').setCookie('hook', 'first').send(stream)
+    reply.code(503).type('text/csv').header('x-hook', 'first').removeHeader('x-kept').header('set-cookie', 'first=1').setCookie('plugin', '1').setCookie('both', 'first').setCookie('hook', 'first').send(stream)
   }, () => 'second'))
   const { statusCode, headers: { date, connection, 'set-cookie': _, ...headers }, cookies } = await send(app, '/')
   t.strictSame([statusCode, headers], [202, { 'content-type': 'text/plain; charset=utf-8', 'content-length': '6', 'x-hook': 'hook', 'x-kept': '1', 'x-retried': '1' }])
-  t.strictSame([cookies.map(({ name, value }) => `${name}=${value}`).sort(), stream.destroyed], [['hook=1', 'inner=2', 'other=1', 'retried=1'], true])
+  t.strictSame([cookies.map(({ name, value }) => `${name}=${value}`).sort(), stream.destroyed], [['both=around', 'hook=1', 'inner=2', 'other=1', 'retried=1'], true])
 })
 
 t.test("it waits for the earlier attempt's handler, whose late reply is dropped", async t => {
@@ -169,4 +170,19 @@ t.test('an around that wraps what next() gives is warned once, and one that pass
   app.get('/', () => 'ok')
   t.strictSame([(await app.inject('/')).body, (await app.inject('/missing')).statusCode, app.logs.length], ['ok', 404, 1])
   t.match(app.logs[0].msg, /"nest".*postHandle/)
+})
+
+onSockets(t, 'a request whose client has left stays aborted after a later success', async (t, start) => {
+  const { app, trace, leaveAt, ends } = await start(trace => [trace.spy('a', twice)])
+  const left = gate()
+  app.get('/', inTurn(() => trace.push('handler') ?? left.then(fail('first')), trace.handler()))
+  await leaveAt('handler')
+  left.open()
+  await ends('a.pre handler handler a.post a.after', ABORTED)
+})
+
+t.test("an ignored rejection does no harm, and neither does an app's own setCookie", async t => {
+  const { app } = await setUp(t, () => [{ around: (request, reply, context, next) => next.again() && next() }])
+  app.decorateReply('setCookie', () => {})
+  t.equal((await send(app.get('/', () => 'ok'), '/')).body, 'ok')
 })

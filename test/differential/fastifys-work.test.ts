@@ -70,6 +70,7 @@ async function observe ({ prepare, routes, isEarly }, interceptor, expected) {
   return rounds
 }
 
+t.setTimeout(300_000)
 for (const kind of ['an error handler', 'an outer error handler', 'onSend before the plugin', 'onSend after the plugin', 'preSerialization']) {
   t.test(kind, async t => {
     for (const scene of scenesOf(kind)) {

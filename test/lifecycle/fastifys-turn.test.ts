@@ -1,7 +1,7 @@
 import { tracingChannel } from 'node:diagnostics_channel'
 import { PassThrough } from 'node:stream'
 import t from 'tap'
-import { refuse } from '../../lib'
+import { ModelAndView, refuse } from '../../lib'
 import { bothWays, newApp, send, setUp } from '../helpers/app'
 import { connect, head, listen, rawRequest } from '../helpers/clients'
 import { elsewhere } from '../helpers/elsewhere'
@@ -258,4 +258,21 @@ t.test('a second reply that is still waiting is closed when its client leaves', 
   socket.destroy()
   await trace.until('a.after')
   t.ok(stream.destroyed)
+})
+
+t.test("a handler's late reply is dropped while a time limit's error is being resolved", async t => {
+  const work = gate()
+  const { app } = await setUp(t, () => [{ resolveException: async (_, reply) => { work.open(); await settle(); return reply.code(504) && 'sorry' } }, limitAt(turn())])
+  app.get('/', async (_, reply) => { await work; return reply.code(200).send('late') })
+  t.strictSame(seen(await app.inject('/')), [504, 'sorry'])
+})
+
+onSockets(t, 'a page that is rendered after completionTimeout is not sent', async (t, start) => {
+  const { app, trace, leaveAt, ends } = await start(trace => [trace.spy('a')], { completionTimeout: 10 })
+  const html = gate()
+  app.decorateReply('viewAsync', () => trace.push('view') ?? html).get('/', () => new ModelAndView('page'))
+  await leaveAt('view')
+  await trace.until('a.after').then(() => html.open('late'))
+  await ends('a.pre a.post view a.after', ABORTED)
+  t.equal(app.logs.length, 1)
 })

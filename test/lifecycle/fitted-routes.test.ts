@@ -95,6 +95,12 @@ t.test('a URL that a hook rewrites, and a call of the not-found handler, bring i
   t.strictSame(rewritten.trace.events, ['a.pre', 'a.post', 'a.after'])
 })
 
+t.test('a not-found handler that sends a stream gets its cleanup', async t => {
+  const { app, trace } = await setUp(t, trace => [trace.spy('a')])
+  app.setNotFoundHandler(() => new PassThrough().end('page')).get('/', (_, reply) => reply.callNotFound())
+  for (const url of ['/', '/missing']) t.strictSame([(await send(app, url)).body, trace.take().at(-1)], ['page', 'a.after'])
+})
+
 t.test("a route's methods and its HEAD twin each get their own interceptors, whichever comes first", async t => {
   const { app, trace } = await setUp(t, trace => [trace.spy('a', { methods: ['POST', 'HEAD'], beforeSend: (_, reply) => { reply.header('x-a', '1') } })], { server: { logger: false } })
   app.route({ method: ['GET', 'POST'], url: '/', handler: () => 'ok' })

@@ -91,6 +91,11 @@ beside(t, '@fastify/etag: the tag follows the body that is sent', etag, {}, asyn
   }
 })
 
+t.test("envelope keeps a handler's own tag", async t => {
+  const { app } = await setUp(t, () => [envelope()])
+  t.match(await app.get('/', (_, reply) => reply.header('etag', '"v1"').send([])).inject('/'), { body: '{"data":[]}', headers: { etag: '"v1"' } })
+})
+
 t.test('envelope({ wrap }) gives any shape', async t => {
   const wrap = (data, request, reply) => request.query.broken ? undefined : { code: reply.statusCode, message: request.method, data }
   for (const each of [wrap, async (...args) => wrap(...args)]) {

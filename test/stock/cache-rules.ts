@@ -102,8 +102,8 @@ export function testCache (t, store) {
       ...[['set-cookie', 'id=1'], ['cache-control', 'No-Store'], ['cache-control', 'max-age=5, private="x"'], ['vary', '*']].map(header => (_, reply) => reply.header(...header).send('ok'))
     ]
     handlers.forEach((handler, index) => app.get(`/${index}`, (...args) => trace.push('handler') ?? handler(...args)))
-    app.post('/', trace.handler())
-    for (const request of [...handlers.map((_, index) => `/${index}`), { method: 'POST', url: '/' }]) {
+    app.post('/', trace.handler()).get('/instance', { serializerCompiler: () => price => String(price instanceof Price), schema: { response: { 200: {} } } }, trace.handler(new Price()))
+    for (const request of ['/instance', ...handlers.map((_, index) => `/${index}`), { method: 'POST', url: '/' }]) {
       for (let count = 0; count < 2; count++) await app.inject(request).then(() => app.interceptorsCompleted())
       t.equal(trace.take().length, 2, JSON.stringify(request))
     }
@@ -167,6 +167,15 @@ export function testCache (t, store) {
     await Promise.all([trace.until('c1'), trace.until('d1')])
     await pages.delete('/c').then(work.open)
     t.strictSame((await Promise.all(running)).map(statusOf), ['fwd=miss', 'fwd=miss; stored'])
+  })
+
+  t.test('a response that varies on more than the earlier ones does not serve their requests', async t => {
+    const { app } = await start(t)
+    app.get('/', ({ headers }, reply) => reply.header('vary', headers.a ? 'a, b' : 'a').send(`${headers.a} ${headers.b}`))
+    for (const headers of [{}, { a: '1', b: '1' }, { a: '1', b: '2' }, { a: '1', b: '1' }]) {
+      t.equal((await app.inject({ url: '/', headers })).body, `${headers.a} ${headers.b}`)
+      await app.interceptorsCompleted()
+    }
   })
 
   t.test('a response expires', async t => {

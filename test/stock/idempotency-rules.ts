@@ -72,9 +72,9 @@ export function testIdempotency (t, store) {
   })
 
   t.test('the answer is kept though its client left', async t => {
-    for (const [result, expected] of [[() => 'paid', [200, 'paid']], [reply => { reply.code(204) }, [204, '']], [fail('boom'), [200, 'again']]]) {
+    for (const [result, expected, outer] of [[() => 'paid', [200, 'paid']], [reply => { reply.code(204) }, [204, '']], [fail('boom'), [200, 'again']], [() => {}, [200, 'again'], [transaction(work => work())]]]) {
       const left = gate()
-      const { app, trace, runs } = await start(t, (_, reply) => runs() > 1 ? 'again' : left.then(() => result(reply)))
+      const { app, trace, runs } = await start(t, (_, reply) => runs() > 1 ? 'again' : left.then(() => result(reply)), {}, outer)
       app.setErrorHandler(() => {})
       const { socket } = await connect(app)
       socket.write(head('POST', '/', { user: 'ann', 'idempotency-key': 'k' }))

@@ -16,8 +16,9 @@ async function serve (t, handler, { outer = [], commit, route = {}, wrap = run =
   class Client {
     #log = statements
     limits = Object.freeze({ read: () => 'frozen' })
-    async query (text, callback) { this.#log.push(text); callback?.(null); return [] }
+    async query (text, callback) { this.#log.push(text); callback?.(text === 'bad' ? new Error('bad') : null); return [] }
     table (name) { return { insert: () => ({ then: (...listeners) => this.query(name).then(...listeners) }) } }
+    isSame (one, other) { return one === other }
     rowSync () { return { id: 1 } }
     transaction (work) { return work(new Client()) }
     async save (step) { await step; await this.query('saved') }
@@ -54,6 +55,8 @@ t.test('once it has ended, state.tx and all that was made from it refuse calls, 
   const { app, ended } = await serve(t, async ({ tx }) => {
     tx.note = tx
     await tx.query('in time', () => {})
+    await tx.query('bad', error => t.equal(error.message, 'bad'))
+    t.ok(tx.isSame(fail, fail), 'a listener or an entity class is passed as it is')
     kept = { tx, builder: tx.table('a').insert(), bound: tx.query.bind(tx), inner: await tx.transaction(async inner => inner), row: tx.rowSync() }
     return [tx.note === tx, tx.constructor.name, tx.limits.read()]
   })
@@ -61,7 +64,7 @@ t.test('once it has ended, state.tx and all that was made from it refuse calls, 
   const { tx, builder, bound, inner, row } = kept
   for (const late of [tx.query('late'), tx.table('b').insert(), builder, bound('late'), inner.query('late')]) await t.rejects(Promise.resolve(late), { code: ENDED })
   t.strictSame([(await new Promise(resolve => tx.query('late', resolve))).code, JSON.stringify([tx.rowSync(), row])], [ENDED, '[{},{"id":1}]'])
-  t.equal(await ended(), 'BEGIN in time COMMIT')
+  t.equal(await ended(), 'BEGIN in time bad COMMIT')
 })
 
 t.test('a call that is under way ends inside the transaction', async t => {

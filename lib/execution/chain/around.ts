@@ -14,8 +14,7 @@ export const enum AroundState {
 }
 
 /** An `around` may ignore a rejection of `next()`. The request fails all the same. */
-export function rejection (error: unknown): Promise<never> {
-  const promise = Promise.reject(error)
+export function ignorable (promise: Promise<void>): Promise<void> {
   promise.catch(ignore)
   return promise
 }

@@ -45,8 +45,9 @@ export class Recorder {
     if (ArrayBuffer.isView(payload)) return this.#record('bytes', base64Of(payload))
     try {
       if (this.#hasOwnSerializer) return this.#record('bytes', base64Of(Buffer.from(this.#reply.serialize(payload) as string)))
-      const json = typeof payload === 'string' ? undefined : this.#encode(payload)
-      return typeof payload === 'string' ? this.#record('text', payload) : json === undefined ? undefined : this.#record('value', json)
+      if (typeof payload === 'string') return this.#record('text', payload)
+      const json = this.#encode(payload)
+      return json === undefined ? undefined : this.#record('value', json)
     } catch {
       // Fastify reports it if it cannot serialize the payload either.
       return undefined
