@@ -4,6 +4,7 @@ import interceptorsPlugin from '../../lib'
 import { connect, head } from '../helpers/clients'
 import { NEVER } from '../helpers/sockets'
 import { gate, settle, turn } from '../helpers/trace'
+import { has } from '../helpers/versions'
 import { ACTS, ANSWERS, error, ERROR_HANDLERS, FAILURES, PAYLOAD_HOOKS } from './acts'
 
 // Plain Fastify is the oracle for what its error handlers and payload hooks do with each way to answer.
@@ -72,7 +73,7 @@ async function observe ({ prepare, routes, isEarly }, interceptor, expected) {
 
 t.setTimeout(300_000)
 for (const kind of ['an error handler', 'an outer error handler', 'onSend before the plugin', 'onSend after the plugin', 'preSerialization']) {
-  t.test(kind, async t => {
+  t.test(kind, { skip: !kind.includes('error') && !has.carefulErrorPath }, async t => {
     for (const scene of scenesOf(kind)) {
       const [expected] = await observe(scene)
       const actual = await Promise.all(Object.values(IDLE).map(interceptor => observe(scene, interceptor, expected)))

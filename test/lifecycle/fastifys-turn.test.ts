@@ -222,7 +222,7 @@ withEachIdle('a stream that the handler overtakes by hand, or sends as a second 
   }
 })
 
-t.test("Fastify's tracing channel", async t => {
+t.test("Fastify's tracing channel", { skip: !has.carefulErrorPath }, async t => {
   const channel = tracingChannel('fastify.request.handler')
   const events = []
   const subscribers = Object.fromEntries(['start', 'end', 'asyncEnd'].map(event => [event, ({ async }) => events.push(event === 'end' ? `end async:${async}` : event)]))
@@ -275,4 +275,12 @@ onSockets(t, 'a page that is rendered after completionTimeout is not sent', asyn
   await trace.until('a.after').then(() => html.open('late'))
   await ends('a.pre a.post view a.after', ABORTED)
   t.equal(app.logs.length, 1)
+})
+
+t.test("an earlier payload hook may answer in place of a time limit's error", async t => {
+  const work = gate()
+  const before = app => { app.addHook('onSend', (request, reply, payload, done) => { payload === 'own' ? done() : elsewhere(() => reply.send('own')) }) }
+  const { app } = await setUp(t, () => [limitAt(turn())], { before })
+  t.strictSame(seen(await app.get('/', () => work).inject('/')), [503, 'own'])
+  work.open()
 })

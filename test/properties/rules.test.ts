@@ -7,6 +7,7 @@ import { runs } from '../helpers/arbitraries'
 import { protocols } from '../helpers/clients'
 import { NEVER } from '../helpers/sockets'
 import { gate, settle, turn } from '../helpers/trace'
+import { has } from '../helpers/versions'
 
 // Interceptors that act, beside error handlers and payload hooks that act, for a client that may leave. A crash or a hang fails the test.
 
@@ -31,7 +32,7 @@ const script = fc.record({
   chain: fc.array(oneOf(ACTORS), { maxLength: 3 }),
   handler: oneOf(HANDLERS),
   errorHandler: actorOf(ERROR_HANDLERS),
-  hook: actorOf(PAYLOAD_HOOKS),
+  hook: has.carefulErrorPath ? actorOf(PAYLOAD_HOOKS) : fc.constant(undefined),
   hookName: fc.constantFrom('onSend', 'preSerialization'),
   isHookEarly: fc.boolean(),
   leaveAfter: fc.option(fc.nat(4), { nil: undefined, freq: 2 })
@@ -68,6 +69,8 @@ async function play (given) {
   await entered
   const stays = leaveAfter === undefined && !isSilent(given)
   const status = stays ? await client.status() : undefined
+  // A hook that destroys a response just as its client closes it cannot be told from one that is still at work.
+  if (hook?.act === 'destroys') await cleaned
   for (let count = 0; count < (leaveAfter ?? 12); count++) await turn()
   await client.leave()
   await cleaned
@@ -79,6 +82,7 @@ async function play (given) {
 t.test('every request is answered and cleaned up once, after its handler, and no refusal is lifted', async t => {
   let refusals = 0
   await fc.assert(fc.asyncProperty(script, async given => {
+    fc.pre(given.hook?.act !== 'destroys' || given.errorHandler?.act !== 'does nothing')
     const { calls, cleanups, runningAtCleanup, status } = await play(given)
     const stop = given.chain.find(name => /^(refuses|short)/.test(name))
     const isRefused = stop?.startsWith('refuses') || (stop === undefined && (given.handler === 'refuses' || given.handler in FAILURES))

@@ -253,7 +253,9 @@ export class Answer {
     if (this.#held?.expectsSend === true) return Verdict.Replace
     // Fastify refuses it, and says so in its own words.
     if (this.#untapped.isSent.call(this.#reply)) return Verdict.Send
-    return decideSecondSend({ stage: this.#stage, sender, isError, first: this.#status, second, isHandlerLate: this.sender.hasErrorPath })
+    // An error that an error handler has passed on goes through no `onError` hook.
+    const stage = this.#stage === Stage.Erring && this.#askings > 0 ? Stage.Sending : this.#stage
+    return decideSecondSend({ stage, sender, isError, first: this.#status, second, isHandlerLate: this.sender.hasErrorPath })
   }
 
   /** A `send` for a request that has a reply already. */
@@ -269,6 +271,8 @@ export class Answer {
       case Verdict.Send:
         // Fastify's error for a body that the client cut off is no failure.
         if (isError && (this.#ending.outcome !== 'aborted' || this.#work.hasHandlerStarted)) this.#ending.fail(payload)
+        // The first may be in an async hook still, and come out of it later.
+        if (sender === Sender.Unknown && (this.#stage === Stage.Sending || this.#stage === Stage.Sent) && !isHandlers) tolerateSecondWriter(this.#reply.raw)
         this.#send(payload, isError)
         if (this.sender.is(Sender.Unknown) && this.isKept) this.beginSendersRun()
     }

@@ -41,6 +41,8 @@ export class Head {
       const cookies = name === 'set-cookie' ? [...listOf(before), ...listOf(now).filter(each => !listOf(after).includes(each))] : []
       const value = cookies.length > listOf(before).length ? cookies : before
       reply.removeHeader(name)
+      // Fastify does this too only from 5.12 on.
+      if (!reply.raw.headersSent) reply.raw.removeHeader(name)
       if (value !== undefined) methods.header.call(reply, name, value)
     }
 
