@@ -18,7 +18,7 @@ type Testable<State extends object> = {
 type Self<Members> = { [Key in Exclude<keyof Members, keyof Interceptor>]: unknown extends Members[Key] ? CallableFunction : Members[Key] }
 
 /**
- * Returns the interceptor as it is, with `context.state` typed and its own members kept.
+ * Gives an interceptor's callbacks and its `context.state` their types. It returns the same object.
  * @example
  * const timing = defineInterceptor<{ start: number }>({
  *   preHandle (request, reply, { state }) { state.start = performance.now(); return true },
@@ -32,8 +32,7 @@ export function defineInterceptor<State extends object = Record<string, unknown>
 }
 
 /**
- * Adapts an interceptor whose `preHandle` returns nothing and never stops a request:
- * Spring's `WebRequestInterceptor`.
+ * Adapts an interceptor whose `preHandle` returns nothing and never stops a request, so that it need not end in `return true`.
  * @example observer({ preHandle (request) { request.log.info('seen') } })
  */
 export function observer<State extends object = Record<string, unknown>> (source: Observer<State>): Interceptor<State> {

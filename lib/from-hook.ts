@@ -9,7 +9,7 @@ import { isThenable, show } from './values'
 export type Hook = { hook (this: FastifyInstance, request: FastifyRequest, reply: FastifyReply, done: (error?: Error) => void): unknown }['hook']
 
 /**
- * Makes an interceptor of a Fastify hook. It lets the request through when the hook ends without having replied.
+ * Makes an interceptor of a Fastify hook, so that you can give the hook paths. The request goes on if the hook ends without replying.
  * @example { interceptor: fromHook(app.auth([verifyToken])), include: '/api/**' }
  */
 export function fromHook (hook: Hook): Interceptor & Required<Pick<Interceptor, 'preHandle'>> {

@@ -22,6 +22,8 @@ export function needsOf (chain: readonly Entry[]): number {
 
 /** For a route that has lost hooks: where each stood in its list, and then the route as it is with them all. */
 const lost = new WeakMap<RouteContext, number[] | RouteContext>()
+/** Most routes have the same ones. */
+const sharedPositions = new Map<string, number[]>()
 
 /** Fastify binds a hook, which puts "bound " before its name. */
 function isHook ({ name }: { name: string }, hook: { name: string }): boolean {
@@ -37,14 +39,16 @@ export function shedHooks (context: RouteContext, needs: number): number {
   // Behind other payload hooks, only the plugin's own shows that Fastify has finished with a reply.
   const hasPayloadHooks = context.preSerialization !== null || context.onSend?.some(each => !isHook(each, hooks.onSend)) === true
   const kept = (needs & Need.End) !== 0 && hasPayloadHooks ? needs | Need.OnSend : needs
-  lost.set(context, OPTIONAL.map((name, index) => {
+  const positions = OPTIONAL.map((name, index) => {
     const position = kept & (1 << index) ? -1 : indexOf(context[name], hooks[name])
     if (position === -1) return -1
     // A new list, as the route's not-found twin shares the old one.
     const others = (context[name] as NonNullable<HookList>).filter(each => !isHook(each, hooks[name]))
     context[name] = others.length === 0 ? null : others
     return position
-  }))
+  })
+  if (!sharedPositions.has(String(positions))) sharedPositions.set(String(positions), positions)
+  lost.set(context, sharedPositions.get(String(positions)) as number[])
   return kept
 }
 
@@ -89,15 +93,15 @@ function moveBeforeEtag (context: RouteContext, scope: FastifyInstance): void {
 export function watchHandlers (context: RouteContext): void {
   const { handler } = context
   context.errorHandler = watchedErrorHandler(context.errorHandler)
-  if (watchers.has(handler)) return
+  if (kWatcher in handler) return
   const watcher: Handler = (request, reply) => {
     const exchange = exchangeOf(request)
     return exchange ? exchange.callHandler(handler) : handler(request, reply)
   }
-  watchers.add(context.handler = disguise(watcher, handler))
+  context.handler = Object.defineProperty(disguise(watcher, handler), kWatcher, { value: true })
 }
 
-const watchers = new WeakSet<Handler>()
+const kWatcher = Symbol('fastify-interceptors.watcher')
 const errorWatchers = new WeakMap<ErrorHandler, ErrorHandler>()
 
 /** Routes share their error handlers, and so their watchers. */

@@ -5,40 +5,46 @@ import { exchangeOf } from './routed'
 
 // Fastify's hooks after `onRequest`, as the exchange's events. They need no `this`, so a route can be given them as they are.
 
-type HookDone = (error?: Error) => void
+export type HookDone = (error?: Error) => void
 
-/** A route's lists know the plugin's hooks by these names, which a minifier must not change. */
-export function named<Hook extends object> (name: string, hook: Hook): Hook {
-  return Object.defineProperty(hook, 'name', { value: `interceptors${name}` })
+function enter (place: Place, request: FastifyRequest, done: HookDone): void {
+  const exchange = exchangeOf(request)
+  if (exchange) exchange.enter(place, done as Done)
+  else done()
 }
 
-function entering (place: Place): (request: FastifyRequest, reply: FastifyReply, done: HookDone) => void {
-  return (request, _reply, done) => {
+// A route's lists know the plugin's hooks by their names. A minifier keeps the name of a member, and a function that is renamed
+// at run time takes several times the memory each time that Fastify binds it.
+export const {
+  interceptorsPreValidation: preValidation,
+  interceptorsPreHandler: preHandler,
+  interceptorsBeforeHandler: beforeHandler,
+  interceptorsOnSend: onSend,
+  interceptorsOnResponse: onResponse,
+  interceptorsOnError: onError
+} = {
+  /** Added only where an interceptor asks for this place. */
+  interceptorsPreValidation: (request: FastifyRequest, _reply: FastifyReply, done: HookDone): void => { enter(Place.PreValidation, request, done) },
+
+  interceptorsPreHandler: (request: FastifyRequest, _reply: FastifyReply, done: HookDone): void => { enter(Place.PreHandler, request, done) },
+
+  /** The last of a route's `preHandler` hooks, also added only where it is asked for. */
+  interceptorsBeforeHandler: (request: FastifyRequest, _reply: FastifyReply, done: HookDone): void => { enter(Place.Handler, request, done) },
+
+  interceptorsOnSend: (request: FastifyRequest, _reply: FastifyReply, payload: unknown, done: Done): void => {
     const exchange = exchangeOf(request)
-    if (exchange) exchange.enter(place, done as Done)
+    if (exchange) exchange.onSend(payload, done)
     else done()
+  },
+
+  interceptorsOnResponse: (request: FastifyRequest, _reply: FastifyReply, done: HookDone): void => {
+    exchangeOf(request)?.onResponse()
+    done()
+  },
+
+  /** Async `onError` hooks come before any error handler, and Fastify refuses a `send` during them. */
+  interceptorsOnError: (request: FastifyRequest, _reply: FastifyReply, error: unknown, done: HookDone): void => {
+    exchangeOf(request)?.answer.noteError(error)
+    done()
   }
 }
-
-/** Added only where an interceptor asks for these places. The second is the last of a route's `preHandler` hooks. */
-export const preValidation = named('PreValidation', entering(Place.PreValidation))
-export const beforeHandler = named('BeforeHandler', entering(Place.Handler))
-
-export const preHandler = named('PreHandler', entering(Place.PreHandler))
-
-export const onSend = named('OnSend', (request: FastifyRequest, _reply: FastifyReply, payload: unknown, done: Done): void => {
-  const exchange = exchangeOf(request)
-  if (exchange) exchange.onSend(payload, done)
-  else done()
-})
-
-export const onResponse = named('OnResponse', (request: FastifyRequest, _reply: FastifyReply, done: HookDone): void => {
-  exchangeOf(request)?.onResponse()
-  done()
-})
-
-/** Async `onError` hooks come before any error handler, and Fastify refuses a `send` during them. */
-export const onError = named('OnError', (request: FastifyRequest, _reply: FastifyReply, error: unknown, done: HookDone): void => {
-  exchangeOf(request)?.answer.noteError(error)
-  done()
-})

@@ -54,21 +54,27 @@ export function installHooks (fastify: FastifyInstance, routes: RouteTable, pend
     return infos[0] as RouteInfo
   }
 
-  fastify.addHook('onRequest', hooks.named('OnRequest', (request, reply, done) => {
-    const exchange = exchangeOf(request) === undefined ? chooseChain(request, reply) : null
-    if (exchange?.chain.waitsAt(Place.OnRequest) === true) exchange.enter(Place.OnRequest, done as Done)
-    else done()
-  }))
-  fastify.addHook('preHandler', hooks.named('PreHandler', (request, reply, done) => {
-    if (!request.is404) return hooks.preHandler(request, reply, done)
-    // `reply.callNotFound()` brings a request here with another handler, and perhaps past the `onRequest` hook.
-    const context = untappedOf(reply).internals.contextOf(request)
-    const place = hasHookBeforeHandler(context) ? Place.PreHandler : Place.Handler
-    const exchange = exchangeOf(request) === undefined ? chooseChain(request, reply) : exchangeOf(request)
-    if (!exchange) return done()
-    watchHandlers(context)
-    exchange.enter(place, done as Done)
-  }))
+  // Members, as in hooks.ts, for their names.
+  const { interceptorsOnRequest, interceptorsPreHandler } = {
+    interceptorsOnRequest: (request: FastifyRequest, reply: FastifyReply, done: hooks.HookDone): void => {
+      const exchange = exchangeOf(request) === undefined ? chooseChain(request, reply) : null
+      if (exchange?.chain.waitsAt(Place.OnRequest) === true) exchange.enter(Place.OnRequest, done as Done)
+      else done()
+    },
+    interceptorsPreHandler: (request: FastifyRequest, reply: FastifyReply, done: hooks.HookDone): void => {
+      if (!request.is404) return hooks.preHandler(request, reply, done)
+      // `reply.callNotFound()` brings a request here with another handler, and perhaps past the `onRequest` hook.
+      const context = untappedOf(reply).internals.contextOf(request)
+      const place = hasHookBeforeHandler(context) ? Place.PreHandler : Place.Handler
+      const exchange = exchangeOf(request) === undefined ? chooseChain(request, reply) : exchangeOf(request)
+      if (!exchange) return done()
+      watchHandlers(context)
+      exchange.enter(place, done as Done)
+    }
+  }
+
+  fastify.addHook('onRequest', interceptorsOnRequest)
+  fastify.addHook('preHandler', interceptorsPreHandler)
   fastify.addHook('onSend', hooks.onSend)
   fastify.addHook('onResponse', hooks.onResponse)
   fastify.addHook('onError', hooks.onError)

@@ -45,7 +45,7 @@ type Verdict = true | ShortCircuit | FastifyReply
 const STATUS = 'cache-status'
 const NAME = 'fastify-interceptors'
 
-function keyOfStranger ({ headers, url }: FastifyRequest): string | undefined {
+function anonymousKeyOf ({ headers, url }: FastifyRequest): string | undefined {
   return headers.authorization === undefined && headers.cookie === undefined ? url : undefined
 }
 
@@ -62,10 +62,10 @@ function mayKeep (response: Pick<ServerResponse, 'statusCode' | 'getHeader'>): b
  */
 export function cache (options: CacheOptions): Cache {
   const check = new OptionCheck('cache', options, ['ttl', 'key', ...STORE_OPTIONS])
-  const { ttl, key: keyOf = keyOfStranger } = options
+  const { ttl, key: keyOf = anonymousKeyOf } = options
   expectTtl(check, 'ttl', ttl)
   check.expect('key', keyOf, typeof keyOf === 'function', 'Give a function of the request.')
-  const store = new CacheStore(storeOf(options, check).texts(ttl))
+  const store = new CacheStore(storeOf(options, check).records(ttl))
   /** By key and variant, the miss that others wait for, and all the misses that are running. */
   const leaders = new Map<string, Miss>()
   const misses = new Set<Miss>()

@@ -167,3 +167,11 @@ t.test('a client that leaves while its whole body is being parsed does not cance
   await trace.until('a.after')
   t.strictSame(trace.events, ['a.pre', 'parser', 'handler', 'a.post', 'a.after'])
 })
+
+t.test('an afterCompletion that hangs holds up no other where an around was never entered', async t => {
+  const stopping = { preHandle: (_, reply) => reply.send('stop') && true, around: (...args) => args[3](), afterCompletion: () => gate() }
+  const { app, trace } = await setUp(t, trace => [trace.spy('a'), stopping], { completionTimeout: 20 })
+  await send(app.get('/', trace.handler()), '/')
+  await app.interceptorsCompleted()
+  t.strictSame(trace.events, ['a.pre', 'a.after'])
+})

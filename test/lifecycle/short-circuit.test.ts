@@ -34,3 +34,19 @@ t.test('any payload that a handler could return will do', async t => {
   }
   t.ok(stream.destroyed)
 })
+
+t.test('with its JSON beside it, the payload is made only where something has a use for it', async t => {
+  const serializer = async (_, reply) => { reply.serializer(JSON.stringify) }
+  for (const [outer, route, body, calls] of [
+    [{ preHandle: () => true }, {}, '{"from":"json"}', ['json']],
+    [{ afterCompletion: (request, reply, { result }) => t.strictSame(result, { from: 'payload' }) }, {}, '{"from":"json"}', ['json', 'payload']],
+    [{ postHandle () {} }, {}, '{"from":"payload"}', ['payload']],
+    [{ preHandle: () => true }, { preSerialization: async () => {} }, '{"from":"payload"}', ['payload']],
+    [{ preHandle: () => true }, { onRequest: serializer }, '{"from":"payload"}', ['payload']]
+  ]) {
+    const { app, trace } = await setUp(t, trace => [outer, { preHandle: () => shortCircuit(() => trace.push('payload') ?? { from: 'payload' }, () => trace.push('json') ?? '{"from":"json"}') }])
+    t.strictSame([(await send(app.get('/', route, trace.handler()), '/')).body, trace.events], [body, calls])
+  }
+  const { app, trace } = await setUp(t, () => [{ preHandle: async () => shortCircuit(() => 1, () => { throw new Error('no JSON') }) }])
+  t.strictSame([(await send(app.get('/', trace.handler()), '/')).json().message, trace.events], ['no JSON', []])
+})

@@ -51,6 +51,7 @@ export function testCache (t, store) {
     for (const [index, [handler]] of routes.entries()) {
       const [miss, hit] = [await app.inject(`/${index}`), await app.interceptorsCompleted().then(() => app.inject(`/${index}`))]
       t.strictSame([visible(hit), statusOf(miss), statusOf(hit), trace.take()], [visible(miss), 'fwd=miss; stored', 'hit', ['handler']], String(handler))
+      t.strictSame(visible(await app.inject(`/${index}`)), visible(miss), 'and so has the next')
     }
   })
 

@@ -14,7 +14,7 @@ t.test('cache', async t => testCache(t, () => ({})))
 t.test('idempotency', async t => testIdempotency(t, () => ({})))
 
 t.test("a cache's memory is bounded in bytes", async t => {
-  const { app, trace } = await setUp(t, () => [cache({ ttl: 60_000, maxBytes: 20_000 })])
+  const { app, trace } = await setUp(t, () => [cache({ ttl: 60_000, maxBytes: 36_000 })])
   app.get('/:id', ({ params: { id } }) => trace.push(id) ?? 'x'.repeat(id === 'huge' ? 20_000 : 3000))
   for (const id of ['a', 'b', 'b', 'c', 'd', 'd', 'a', 'huge', 'huge']) await app.inject(`/${id}`)
   t.equal(trace.events.join(' '), 'a b c d a huge huge')

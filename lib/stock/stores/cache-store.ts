@@ -1,8 +1,7 @@
 import { randomUUID } from 'node:crypto'
 import type { FastifyRequest } from 'fastify'
-import { pack, unpack } from './format'
 import type { Recording } from './recording'
-import type { Awaitable, Texts } from './store'
+import type { Awaitable, Records } from './store'
 
 export function andThen<Value, Result> (value: Awaitable<Value>, next: (value: Value) => Awaitable<Result>): Awaitable<Result> {
   return value instanceof Promise ? value.then(next) : next(value)
@@ -27,18 +26,18 @@ export function variantOf ({ protocol, host, url, headers }: FastifyRequest, met
 
 /** A cache's responses, by key and by variant. */
 export class CacheStore {
-  readonly #texts: Texts
+  readonly #records: Records
 
-  constructor (texts: Texts) {
-    this.#texts = texts
+  constructor (records: Records) {
+    this.#records = records
   }
 
   /** The response to a GET serves a HEAD too. */
   find (key: string, request: FastifyRequest): Awaitable<Lookup> {
-    return andThen(this.#read(`index ${key}`), found => {
+    return andThen(this.#records.get(`index ${key}`), found => {
       const index = found as Index | undefined
       if (index === undefined) return { index, recording: undefined }
-      const read = (method: string): Awaitable<object | undefined> => this.#read(`${index.id} ${variantOf(request, method, index.vary)}`)
+      const read = (method: string): Awaitable<object | undefined> => this.#records.get(`${index.id} ${variantOf(request, method, index.vary)}`)
       const recording = andThen(read('GET'), forGet => forGet ?? (request.method === 'HEAD' ? read('HEAD') : undefined))
       return andThen(recording, each => ({ index, recording: each as Recording | undefined }))
     })
@@ -46,23 +45,19 @@ export class CacheStore {
 
   /** `known` is the index from before the handler ran. If its key has been dropped since, the response stays out of reach. */
   async keep (key: string, request: FastifyRequest, known: Index | undefined, vary: readonly string[], recording: Recording): Promise<void> {
-    const found = known ?? await this.#read(`index ${key}`) as Index | undefined
+    const found = known ?? await this.#records.get(`index ${key}`) as Index | undefined
     const index = found !== undefined && vary.every(name => found.vary.includes(name)) ? found : { id: randomUUID(), vary: [...new Set([...found?.vary ?? [], ...vary])] }
     await Promise.all([
-      this.#texts.set(`${index.id} ${variantOf(request, request.method, index.vary)}`, pack(recording)),
-      index === found ? this.#texts.extend(`index ${key}`) : this.#texts.set(`index ${key}`, pack(index))
+      this.#records.set(`${index.id} ${variantOf(request, request.method, index.vary)}`, recording),
+      index === found ? this.#records.extend(`index ${key}`) : this.#records.set(`index ${key}`, index)
     ])
   }
 
   async delete (key: string): Promise<void> {
-    await this.#texts.delete(`index ${key}`)
+    await this.#records.delete(`index ${key}`)
   }
 
   async clear (): Promise<void> {
-    await this.#texts.clear()
-  }
-
-  #read (key: string): Awaitable<object | undefined> {
-    return andThen(this.#texts.get(key), text => typeof text === 'string' ? unpack(text) : undefined)
+    await this.#records.clear()
   }
 }

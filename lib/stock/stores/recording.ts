@@ -63,23 +63,17 @@ export class Recorder {
   #encode (payload: unknown): string | undefined {
     const { json, hasInstances } = encodeValue(payload)
     if (!hasInstances) return json
-    const bytes = this.#serialize(payload)
+    const bytes = serialize(this.#reply, payload)
     // A schema may read getters, which only the serialized form has.
     return [() => json, () => encodeValue(JSON.parse(bytes)).json].map(make => make()).find(each => this.#givesBytes(each, bytes))
   }
 
   #givesBytes (json: string, bytes: string): boolean {
     try {
-      return this.#serialize(decodeValue(json)) === bytes
+      return serialize(this.#reply, decodeValue(json)) === bytes
     } catch {
       return false
     }
-  }
-
-  #serialize (payload: unknown): string {
-    const reply = this.#reply
-    const [type = ''] = String(reply.getHeader('content-type')).split(';')
-    return (reply.getSerializationFunction(String(reply.statusCode), type)?.(payload as Record<string, unknown>) ?? reply.serialize(payload)) as string
   }
 
   #record (kind: Recording['kind'], body: string): Recording {
@@ -90,17 +84,36 @@ export class Recorder {
   }
 }
 
+function serialize (reply: FastifyReply, payload: unknown): string {
+  const [type = ''] = String(reply.getHeader('content-type') ?? 'application/json').split(';')
+  return (reply.getSerializationFunction(String(reply.statusCode), type)?.(payload as Record<string, unknown>) ?? reply.serialize(payload)) as string
+}
+
+/** A recording in memory is replayed many times, and serialized once for as long as the content type stays the same. */
+const serialized = new WeakMap<Recording, { readonly type: unknown, readonly json: string }>()
+
+function jsonOf (reply: FastifyReply, recording: Recording): string {
+  const type = reply.getHeader('content-type')
+  const known = serialized.get(recording)
+  if (known !== undefined && known.type === type) return known.json
+  const json = serialize(reply, decodeValue(recording.body))
+  serialized.set(recording, { type, json })
+  return json
+}
+
 function base64Of ({ buffer, byteOffset, byteLength }: ArrayBufferView): string {
   return Buffer.from(buffer, byteOffset, byteLength).toString('base64')
 }
 
 /** Answers with a recording. Return what this gives from `preHandle`. */
-export function replay (reply: FastifyReply, { status, headers, kind, body }: Recording): ShortCircuit | FastifyReply {
+export function replay (reply: FastifyReply, recording: Recording): ShortCircuit | FastifyReply {
+  const { status, headers, kind, body } = recording
   reply.code(status)
   for (const [name, value] of Object.entries(headers)) {
     if (value === null) reply.removeHeader(name)
-    else reply.header(name, value)
+    else reply.header(name, Array.isArray(value) ? [...value as unknown[]] : value)
   }
   if (kind === 'response') return reply.send(body === '' ? undefined : Buffer.from(body, 'base64'))
-  return shortCircuit(kind === 'value' ? decodeValue(body) : kind === 'bytes' ? Buffer.from(body, 'base64') : kind === 'text' ? body : undefined)
+  if (kind === 'value') return shortCircuit(() => decodeValue(body), () => jsonOf(reply, recording))
+  return shortCircuit(kind === 'bytes' ? Buffer.from(body, 'base64') : kind === 'text' ? body : undefined)
 }
