@@ -29,5 +29,7 @@ process.on('disconnect', () => process.exit())
 const origin = await app.listen({ port: 0, host: '127.0.0.1' })
 // Node's own code runs slower after a full collection, if `process.nextTick` was in use before it. A long-lived server has had both.
 for (let count = 0; count < 2000; count++) await new Promise(resolve => { process.nextTick(resolve) })
+// Collected from within a tick, Node's objects for ticks would survive, and the slowdown would come at some later moment.
+await sleep(1)
 globalThis.gc?.()
 process.send?.(origin)
