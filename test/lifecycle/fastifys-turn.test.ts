@@ -1,5 +1,6 @@
 import { tracingChannel } from 'node:diagnostics_channel'
 import { PassThrough } from 'node:stream'
+import { setTimeout as sleep } from 'node:timers/promises'
 import t from 'tap'
 import { ModelAndView, refuse } from '../../lib'
 import { bothWays, newApp, send, setUp } from '../helpers/app'
@@ -283,4 +284,20 @@ t.test("an earlier payload hook may answer in place of a time limit's error", as
   const { app } = await setUp(t, () => [limitAt(turn())], { before })
   t.strictSame(seen(await app.get('/', () => work).inject('/')), [503, 'own'])
   work.open()
+})
+
+t.test('handlerTimeout cuts a view or a payload hook short, and leaves a response alone that is over', { skip: !has.carefulErrorPath }, async t => {
+  const work = gate()
+  const { app, trace } = await setUp(t, trace => [trace.spy('a', { postHandle: () => turn(), resolveException: () => 'too late to resolve' })])
+  const options = { handlerTimeout: 150 }
+  app.decorateReply('viewAsync', () => work).get('/view', options, () => new ModelAndView('page'))
+  app.get('/hook', { ...options, onSend: async (request, reply, body) => { if (body === 'ok') await work } }, () => 'ok')
+  // Timers fire in order, so this handler outlasts the limit.
+  app.get('/over', options, async (_, reply) => { reply.send('ok'); await sleep(170) })
+  for (const url of ['/view', '/hook']) t.equal((await rawRequest(app, url)).status, 503, url)
+  work.open()
+  await app.interceptorsCompleted()
+  t.equal((await rawRequest(app, '/over')).status, 200)
+  await app.interceptorsCompleted()
+  t.equal(trace.endings.a.outcome, 'completed')
 })
