@@ -1,3 +1,4 @@
+import { executionAsyncResource } from 'node:async_hooks'
 import { setTimeout as sleep } from 'node:timers/promises'
 import { CONTENDERS } from './lineup.js'
 import { type Case, type Counts, counts } from './work.js'
@@ -27,9 +28,9 @@ app.server.keepAliveTimeout = 0
 process.on('message', () => { sample().catch(console.error) })
 process.on('disconnect', () => process.exit())
 const origin = await app.listen({ port: 0, host: '127.0.0.1' })
-// Node's own code runs slower after a full collection, if `process.nextTick` was in use before it. A long-lived server has had both.
-for (let count = 0; count < 2000; count++) await new Promise(resolve => { process.nextTick(resolve) })
-// Collected from within a tick, Node's objects for ticks would survive, and the slowdown would come at some later moment.
-await sleep(1)
+// A full collection can free the shape of Node's objects for ticks, which leaves `process.nextTick` five times slower for good.
+// Whether it does is a race with V8's optimizer. So every contender runs the same ticks, and keeps one such object alive.
+export let keptTick: object | undefined
+for (let count = 0; count < 2000; count++) keptTick = await new Promise(resolve => { process.nextTick(() => { resolve(executionAsyncResource()) }) })
 globalThis.gc?.()
 process.send?.(origin)
