@@ -13,11 +13,6 @@ export function isThenable (value: unknown): value is PromiseLike<unknown> {
   return isObject(value) && typeof value.then === 'function'
 }
 
-/** `Promise.resolve`, which V8 calls out for even where it has nothing to do. */
-export function promiseOf (thenable: PromiseLike<unknown>): Promise<unknown> {
-  return thenable.constructor === Promise ? thenable as Promise<unknown> : Promise.resolve(thenable)
-}
-
 /** Also a bound one, as Fastify's handlers are. */
 export function isAsyncFunction (value: unknown): boolean {
   return typeof value === 'function' && (value as { [Symbol.toStringTag]?: unknown })[Symbol.toStringTag] === 'AsyncFunction'

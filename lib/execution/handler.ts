@@ -1,6 +1,7 @@
 import type { FastifyReply } from 'fastify'
-import { ignore, isThenable, promiseOf } from '../values'
+import { ignore, isThenable } from '../values'
 import { REPLY } from './chain/callbacks'
+import { promiseOf } from './chain/wait'
 import type { Answer } from './reply/answer'
 import type { Handler } from './reply/internals'
 import { streamOf } from './reply/payload'
@@ -39,14 +40,16 @@ export function runHandler (handler: Handler, call: RequestParts): unknown {
     answer.held?.restore()
   }
 
+  const promise = promiseOf(result, reply)
+  if (promise !== undefined) {
+    sender.become(outerSender)
+    return new HandlerPromise(promise, call)
+  }
   if (result === undefined || result === reply) {
     sender.become(outerSender)
     work.endInner()
     if (answer.stage === Stage.Open) work.expectSend()
     call.onEvent()
-  } else if (isThenable(result)) {
-    sender.become(outerSender)
-    return new HandlerPromise(promiseOf(result), call)
   } else {
     endWithResult(call)
   }
@@ -60,11 +63,13 @@ function endWithResult ({ work, answer }: RequestParts): void {
 }
 
 /** Tells Fastify of a result, which it may or may not send. */
-function report (listener: Listener, result: unknown, { answer, onEvent }: RequestParts): void {
+function report (listener: Listener, result: unknown, { answer: { sender }, onEvent }: RequestParts): void {
   try {
     listener(result === REPLY ? undefined : result)
+    // The `send` of a result puts the sender back, and is an event itself.
+    if (sender.is(Sender.Unknown)) return
   } finally {
-    answer.sender.become(Sender.Unknown)
+    sender.become(Sender.Unknown)
   }
   onEvent()
 }
@@ -113,7 +118,7 @@ export function runErrorHandler (errorHandler: () => unknown, call: RequestParts
     sender.become(outerSender)
     throw error
   }
-  const promise = result !== reply && isThenable(result) ? promiseOf(result) : undefined
+  const promise = promiseOf(result, reply)
   if (promise === undefined) answer.endAsking(asking)
   sender.become(outerSender)
   call.onEvent()

@@ -1,10 +1,9 @@
 import type { CompletionContext, Outcome } from '../../types'
-import { isThenable } from '../../values'
 import type { RequestParts } from '../handler'
 import { Sender } from '../state/sender'
 import { callbacksOf } from './callbacks'
 import { type Link, nameCallback } from './link'
-import { Wait } from './wait'
+import { type Listeners, promiseOf } from './wait'
 
 /** What every `afterCompletion` of a request is told. */
 export interface Completion {
@@ -22,7 +21,7 @@ export class Notifier {
   readonly #parts: RequestParts
   #next: Link | undefined
   #current: Link | undefined = undefined
-  #wait: Wait | undefined = undefined
+  #listeners: Listeners | undefined = undefined
 
   constructor (parts: RequestParts, from: Link | undefined, completion: Completion | undefined) {
     this.completion = completion
@@ -30,31 +29,46 @@ export class Notifier {
     this.#next = from
   }
 
-  run (): void {
-    const { reply, answer: { sender }, work, onEvent } = this.#parts
+  /** Says whether it has come to its end. Otherwise it goes on by itself, and reports its end as an event. */
+  run (): boolean {
+    const { reply, answer: { sender } } = this.#parts
     for (let link = this.#next; link !== undefined; link = this.#next) {
       this.#current = link
       this.#next = link.outer
       const outerSender = sender.become(Sender.Callback)
       const returned = this.#call(link)
       sender.become(outerSender)
-      if (returned !== undefined && returned !== reply && isThenable(returned)) return (this.#wait ??= this.#makeWait(work, onEvent)).for(returned)
+      const promise = promiseOf(returned, reply)
+      if (promise !== undefined) {
+        this.#waitFor(promise)
+        return false
+      }
     }
+    return true
   }
 
   /** Goes on without the callback that `completionTimeout` has given up on. */
   skip (): void {
-    this.#wait = undefined
+    this.#listeners = undefined
     this.run()
   }
 
-  #makeWait (work: RequestParts['work'], onEvent: () => void): Wait {
-    return new Wait(work, (result, isError, isLate) => {
-      if (isError) this.#log(result, isLate)
-      if (isLate) return
-      this.run()
-      if (this.#wait?.isWaiting !== true) onEvent()
-    })
+  #waitFor (promise: Promise<unknown>): void {
+    const ticket = this.#parts.work.beginCallback()
+    const { onValue, onError } = this.#listeners ??= this.#makeListeners(ticket)
+    promise.then(onValue, onError)
+  }
+
+  /** They serve until `completionTimeout` gives up on a callback, whose end then resumes nothing. */
+  #makeListeners (ticket: number): Listeners {
+    const { work, onEvent } = this.#parts
+    const onValue = (): void => { if (work.endCallback(ticket) && this.run()) onEvent() }
+    const onError = (error: unknown): void => {
+      const isInTime = work.endCallback(ticket)
+      this.#log(error, !isInTime)
+      if (isInTime && this.run()) onEvent()
+    }
+    return { onValue, onError }
   }
 
   #call ({ entry, context }: Link): unknown {

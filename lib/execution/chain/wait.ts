@@ -1,41 +1,15 @@
-import { promiseOf } from '../../values'
-import type { Work } from '../state/work'
-
-/** `isLate` says that `completionTimeout` has given up on the callback. */
-type Listener = (result: unknown, isError: boolean, isLate: boolean) => void
+import type { FastifyReply } from 'fastify'
+import { isThenable } from '../../values'
 
 /**
- * Waits for one async callback after another, and counts each as running work. The loops that use it resume themselves:
- * as generators, they made five async interceptors 4% slower.
+ * For the promises of a loop's async callbacks. One pair serves them all, and resumes the loop. As generators, the loops
+ * made five async interceptors 4% slower.
  */
-export class Wait {
-  readonly #work: Work
-  readonly #onValue: (value: unknown) => void
-  readonly #onError: (error: unknown) => void
-  #ticket = 0
-  #isWaiting = false
+export type Listeners = Readonly<Record<'onValue' | 'onError', (result: unknown) => void>>
 
-  constructor (work: Work, listener: Listener) {
-    const onValue = (value: unknown): void => { listener(value, false, this.#end()) }
-    const onError = (error: unknown): void => { listener(error, true, this.#end()) }
-    this.#work = work
-    this.#onValue = onValue
-    this.#onError = onError
-  }
-
-  get isWaiting (): boolean {
-    return this.#isWaiting
-  }
-
-  for (promise: PromiseLike<unknown>): void {
-    this.#isWaiting = true
-    this.#ticket = this.#work.beginCallback()
-    promiseOf(promise).then(this.#onValue, this.#onError)
-  }
-
-  /** Says whether the end comes too late. */
-  #end (): boolean {
-    this.#isWaiting = false
-    return !this.#work.endCallback(this.#ticket)
-  }
+/** The promise to wait for, if a callback or a handler has returned one. `reply` has a `then` too, but that waits for the response. */
+export function promiseOf (returned: unknown, reply: FastifyReply): Promise<unknown> | undefined {
+  // `Promise.resolve` gives the same, but V8 calls out for it.
+  if (returned instanceof Promise && returned.constructor === Promise) return returned
+  return returned !== undefined && returned !== reply && isThenable(returned) ? Promise.resolve(returned) : undefined
 }

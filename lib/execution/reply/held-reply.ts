@@ -4,7 +4,7 @@ import type { Callbacks, Entry } from '../../registry/entry'
 import { isError, kindOf } from '../../values'
 import { REPLY } from '../chain/callbacks'
 import { type Link, nameCallback } from '../chain/link'
-import type { Wait } from '../chain/wait'
+import type { Listeners } from '../chain/wait'
 import type { Ending } from '../state/ending'
 import { isCopyable, PayloadCopy } from './copy'
 import { BYTE_HEADERS, Head, presetErrorStatus } from './head'
@@ -22,8 +22,9 @@ const enum Sending { Nothing, Sent, WillSend }
 
 /** A result, an error or a body that waits for the interceptors. It keeps the reply's status and headers true to it. */
 export class HeldReply {
-  /** For the async callbacks that get it. */
-  wait: Wait | undefined = undefined
+  /** For the async callbacks that get it, and the ticket in `Work` of the one that is waited for. */
+  listeners: Listeners | undefined = undefined
+  ticket: number | undefined = undefined
   readonly #reply: FastifyReply
   readonly #untapped: Untapped
   readonly #ending: Ending
@@ -108,7 +109,7 @@ export class HeldReply {
 
   /** Whether the callback that has it is yet to end, or to send the reply that it has promised. */
   get isBusy (): boolean {
-    return this.wait?.isWaiting === true || this.expectsSend || (this.#isWithAround && this.#link?.around?.isLeft === false)
+    return this.ticket !== undefined || this.expectsSend || (this.#isWithAround && this.#link?.around?.isLeft === false)
   }
 
   get link (): Link | undefined {
