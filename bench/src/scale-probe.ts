@@ -6,6 +6,7 @@ import { counts, respond } from './work.js'
 // One large app in a process of its own. Arguments: the numbers of routes, of interceptors, and of further URLs to request.
 
 export interface Footprint {
+  /** The CPU time of all threads until the app is ready. */
   startMs: number
   /** In bytes: at ready, once every route has served a request, and after the further URLs. */
   heapReady: number
@@ -22,7 +23,7 @@ function heap (): number {
 }
 
 const baseline = heap()
-const started = performance.now()
+const started = process.cpuUsage()
 const app = Fastify()
 if (interceptors > 0) {
   await app.register(interceptorsPlugin, { interceptors: Array.from({ length: interceptors }, (_, index) => syncStep(`/api/area${index % AREAS}/**`)) })
@@ -31,7 +32,8 @@ const pathOf = (index: number, id: string): string => `/api/area${index % AREAS}
 for (let index = 0; index < routes; index++) app.get(pathOf(index, ':id'), async () => respond('thing'))
 for (const url of ['/api/login', '/api/public/*', '/api/area0/*']) app.get(url, async () => respond('other'))
 await app.ready()
-const startMs = performance.now() - started
+const { user, system } = process.cpuUsage(started)
+const startMs = (user + system) / 1000
 const heapReady = heap() - baseline
 
 const origin = await app.listen({ port: 0, host: '127.0.0.1' })

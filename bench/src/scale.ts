@@ -1,5 +1,6 @@
-import { fork } from 'node:child_process'
+import { fileURLToPath } from 'node:url'
 import { nextMessage } from './child.js'
+import { spawnOn } from './load.js'
 import type { Footprint } from './scale-probe.js'
 import { spreadOf } from './statistics.js'
 
@@ -14,7 +15,7 @@ export interface ScaleRow {
   readonly dist: string | undefined
 }
 
-/** Start-up time and heap of large apps, with and without the plugin: medians of `launches` processes. */
+/** Start-up time and heap of large apps, with and without the plugin: medians of `launches` processes. Those of one launch share a core, and so its changes of speed. */
 export async function measureScale (launches: number, beside: readonly string[]): Promise<ScaleRow[]> {
   const rows: ScaleRow[] = []
   for (const routes of [1000, 10_000]) {
@@ -22,8 +23,10 @@ export async function measureScale (launches: number, beside: readonly string[])
     const bare: Footprint[] = []
     const builds = [undefined, ...beside].map(dist => ({ dist, footprints: [] as Footprint[] }))
     for (let launch = 0; launch < launches; launch++) {
-      bare.push(await probe(routes, 0))
-      for (const { dist, footprints } of builds) footprints.push(await probe(routes, INTERCEPTORS, dist))
+      await Promise.all([
+        probe(routes, 0).then(footprint => bare.push(footprint)),
+        ...builds.map(async ({ dist, footprints }) => footprints.push(await probe(routes, INTERCEPTORS, dist)))
+      ])
     }
     rows.push(...builds.map(({ dist, footprints }) => ({ routes, dist, bare: medianOf(bare), plugin: medianOf(footprints) })))
   }
@@ -31,7 +34,8 @@ export async function measureScale (launches: number, beside: readonly string[])
 }
 
 function probe (routes: number, interceptors: number, dist?: string): Promise<Footprint> {
-  return nextMessage(fork(new URL('scale-probe.js', import.meta.url), [routes, interceptors, URLS].map(String), { execArgv: ['--expose-gc'], env: { ...process.env, DIST: dist } }))
+  const args = ['--expose-gc', fileURLToPath(new URL('scale-probe.js', import.meta.url)), ...[routes, interceptors, URLS].map(String)]
+  return nextMessage(spawnOn(0, process.execPath, args, { env: { ...process.env, DIST: dist }, stdio: ['ignore', 'inherit', 'inherit', 'ipc'] }))
 }
 
 function medianOf (footprints: readonly Footprint[]): Footprint {
