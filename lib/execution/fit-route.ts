@@ -123,5 +123,7 @@ function watchedErrorHandler (errorHandler: ErrorHandler): ErrorHandler {
 
 /** Other plugins still see the handler's name, its length and its properties, and whether it is async. */
 function disguise<Watcher extends object> (watcher: Watcher, original: object): Watcher {
-  return Object.setPrototypeOf(Object.defineProperties(watcher, Object.getOwnPropertyDescriptors(original)), Object.getPrototypeOf(original) as object) as Watcher
+  // The prototype comes first, as V8 would otherwise give each watcher a shape of its own.
+  Object.setPrototypeOf(watcher, Object.getPrototypeOf(original) as object)
+  return Object.defineProperties(watcher, Object.getOwnPropertyDescriptors(original))
 }
