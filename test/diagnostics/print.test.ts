@@ -31,6 +31,30 @@ t.test('each route has its chain in order, marked where it depends on the reques
   ))
 })
 
+t.test('a HEAD route that follows a GET route keeps its own URL, scope, config and constraints', async t => {
+  const { app } = await setUp(t, trace => [trace.spy('login')])
+  const get = url => app.get(url, { exposeHeadRoute: false }, handler)
+  get('/a').head('/b', handler)
+  get('/config').head('/config', { config: { skipInterceptors: ['login'] } }, handler)
+  get('/host').head('/host', { constraints: { host: 'a.test' } }, handler)
+  get('/scope').register(async scope => {
+    scope.addInterceptor({ name: 'inner', preHandle: () => true })
+    scope.head('/scope', handler)
+  })
+  await app.ready()
+
+  t.equal(app.printInterceptors(), lines(
+    '/a (GET)', '└── login',
+    '/b (HEAD)', '└── login',
+    '/config (GET)', '└── login',
+    '/config (HEAD)', '└── (no interceptors)',
+    '/host (GET)', '└── login',
+    '/host (HEAD) {"host":"a.test"}', '└── login',
+    '/scope (GET)', '└── login',
+    '/scope (HEAD)', '├── login', '└── inner'
+  ))
+})
+
 t.test('routes that the plugin did not see are there too, in their scopes', async t => {
   const app = newApp(t)
   const spy = name => ({ name, preHandle: () => true })
