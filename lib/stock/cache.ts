@@ -4,6 +4,7 @@ import onHeaders from 'on-headers'
 import type { Interceptor, InterceptorMapping, ShortCircuit } from '../types'
 import { InvalidResult } from './errors'
 import { addToList, itemsOf } from './headers'
+import { latch } from './latch'
 import { OptionCheck } from './options'
 import { andThen, CacheStore, type Index, type Lookup, variantOf } from './stores/cache-store'
 import { Recorder, type Recording, replay } from './stores/recording'
@@ -91,13 +92,13 @@ export function cache (options: CacheOptions): Cache {
   }
 
   function beginMiss (reply: FastifyReply, key: string, index: Index | undefined, variant: string): Miss {
-    let resolve!: () => void
+    const [ended, open] = latch()
     const end = (): void => {
       if (leaders.get(variant) === miss) leaders.delete(variant)
       misses.delete(miss)
-      resolve()
+      open()
     }
-    const miss: Miss = { key, index, recorder: new Recorder(reply), end, ended: new Promise(_resolve => { resolve = _resolve }) }
+    const miss: Miss = { key, index, recorder: new Recorder(reply), end, ended }
     misses.add(miss)
     if (!leaders.has(variant)) leaders.set(variant, miss)
     return miss

@@ -64,8 +64,10 @@ export class Recorder {
     const { json, hasInstances } = encodeValue(payload)
     if (!hasInstances) return json
     const bytes = serialize(this.#reply, payload)
+    if (this.#givesBytes(json, bytes)) return json
     // A schema may read getters, which only the serialized form has.
-    return [() => json, () => encodeValue(JSON.parse(bytes)).json].map(make => make()).find(each => this.#givesBytes(each, bytes))
+    const plain = encodeValue(JSON.parse(bytes)).json
+    return this.#givesBytes(plain, bytes) ? plain : undefined
   }
 
   #givesBytes (json: string, bytes: string): boolean {
