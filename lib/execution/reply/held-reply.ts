@@ -22,9 +22,8 @@ const enum Sending { Nothing, Sent, WillSend }
 
 /** A result, an error or a body that waits for the interceptors. It keeps the reply's status and headers true to it. */
 export class HeldReply {
-  /** For the async callbacks that get it, and the ticket in `Work` of the one that is waited for. */
+  /** For the async callbacks that get it. */
   listeners: Listeners | undefined = undefined
-  ticket: number | undefined = undefined
   readonly #reply: FastifyReply
   readonly #untapped: Untapped
   readonly #ending: Ending
@@ -42,6 +41,8 @@ export class HeldReply {
   #link: Link | undefined = undefined
   #isWithAround = false
   #sending = Sending.Nothing
+  /** What `Work` gave for the async callback that is being waited for. */
+  #ticket: number | undefined = undefined
   /** Who made the payload, if the handler did not, and the payload that they replaced. */
   #author: Entry | undefined = undefined
   #original: unknown = undefined
@@ -107,9 +108,13 @@ export class HeldReply {
     return this.#next
   }
 
+  get isWaiting (): boolean {
+    return this.#ticket !== undefined
+  }
+
   /** Whether the callback that has it is yet to end, or to send the reply that it has promised. */
   get isBusy (): boolean {
-    return this.ticket !== undefined || this.expectsSend || (this.#isWithAround && this.#link?.around?.isLeft === false)
+    return this.isWaiting || this.expectsSend || (this.#isWithAround && this.#link?.around?.isLeft === false)
   }
 
   get link (): Link | undefined {
@@ -149,6 +154,17 @@ export class HeldReply {
     this.#sending = Sending.Nothing
     if (this.#chosen !== undefined) this.#chosen = this.#chosen.has('content-type') ? new Set(['content-type']) : undefined
     if (this.#isFailure) this.#clearStatusMark()
+  }
+
+  beginWait (ticket: number): void {
+    this.#ticket = ticket
+  }
+
+  /** Gives the ticket back. */
+  endWait (): number {
+    const ticket = this.#ticket as number
+    this.#ticket = undefined
+    return ticket
   }
 
   /** Takes what the callback returned. Returning an error is throwing it, as it is in a handler. */
