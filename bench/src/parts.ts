@@ -1,7 +1,7 @@
 import { copyFile, mkdir, readFile, writeFile } from 'node:fs/promises'
 import { fileURLToPath } from 'node:url'
 import { type Contender, CONTENDERS } from './lineup.js'
-import type { Case } from './work.js'
+import { type Case, CASES } from './work.js'
 
 // What each part of the plugin costs: the build is copied with one part cut out. Such a copy keeps none of the guarantees.
 
@@ -12,20 +12,25 @@ const TAPS = 'Object.defineProperties(scopes, Object.getOwnPropertyDescriptors(t
 
 const PARTS: ReadonlyArray<{ part: string, cases: readonly Case[], cuts: readonly Cut[] }> = [
   { part: 'the onRequest hook, which chooses the chain', cases: ['unmatched'], cuts: [['function shedHooks(context, needs) {', 'function shedHooks(context, needs) { context.onRequest = null;']] },
+  { part: 'shedding the hooks that it does not need', cases: ['unmatched', 'guard'], cuts: [skip('function shedHooks(context, needs) {', 'needs')] },
+  { part: 'the field on the request', cases: ['unmatched'], cuts: [skip('function routedOf(reply) {', 'ROUTED')] },
   { part: 'the check of the URL', cases: ['unmatched', 'guard'], cuts: [skip('  chainFor(url) {', 'this._forecast.usual')] },
   { part: 'the clock of elapsedTime', cases: ['unmatched'], cuts: [skip('  startClock(reply) {')] },
   { part: 'the sent getter', cases: ['unmatched', 'guard'], cuts: [[TAPS, `${TAPS} Object.defineProperty(scopes, "sent", { get: untapped.isSent });`], ['fastify.decorateReply("sent", {', 'configurable(fastify).decorateReply("sent", {']] },
   { part: "the reply's taps", cases: ['unmatched', 'guard'], cuts: [[TAPS, '']] },
   { part: "the reply's taps and the wrapped handler", cases: ['guard'], cuts: [[TAPS, ''], skip('function watchHandlers(context) {')] },
+  { part: 'the exchange', cases: ['guard'], cuts: [['new Exchange(reply, untapped, info, chain, needs, pending)', '(chain[0].preHandle(), null)']] },
+  { part: 'the copy of the headers for next.again()', cases: ['around'], cuts: [['{ handler, head: new Head(reply, this.untapped) }', 'undefined']] },
   { part: 'shedding its onSend hook', cases: ['parametric'], cuts: [['const hasPayloadHooks = ', 'const hasPayloadHooks = true || ']] },
   { part: 'the onResponse hook', cases: ['parametric'], cuts: [['fastify.addHook("onResponse", onResponse);', '']] },
-  { part: 'the async contexts', cases: ['parametric'], cuts: [skip('function keepAsyncContext() {', 'NO_CONTEXT')] },
-  { part: 'the list of pending requests', cases: ['parametric'], cuts: [skip('  add(exchange) {')] }
+  { part: 'the async contexts', cases: ['around', 'parametric'], cuts: [skip('function keepAsyncContext() {', 'NO_CONTEXT')] },
+  { part: 'the list of pending requests', cases: ['around', 'parametric'], cuts: [skip('  add(exchange) {')] }
 ]
 
 /** What the cuts refer to. */
 const HELPERS = `
 var NO_CONTEXT = { runInAsyncScope: (run, self, ...args) => run.apply(self, args) };
+var ROUTED = { method: 'GET', url: '${CASES.unmatched.path}', exchange: null };
 function configurable (fastify) {
   return { decorateReply (...args) {
     const { defineProperty } = Object;
@@ -39,7 +44,7 @@ function configurable (fastify) {
 export async function withPartsLeftOut (): Promise<Contender[]> {
   const built = new URL('../../dist/', import.meta.url)
   const bundle = await readFile(new URL('index.js', built), 'utf8')
-  const pluginFor = (kind: Case): Contender => ({ ...CONTENDERS.find(({ name, cases }) => /^plugin, (sync|guard)$/.test(name) && cases.includes(kind)) as Contender, cases: [kind] })
+  const pluginFor = (kind: Case): Contender => ({ ...CONTENDERS.find(({ name, cases }) => /^plugin, (sync|guard|around)$/.test(name) && cases.includes(kind)) as Contender, cases: [kind] })
   const contenders = [CONTENDERS[0] as Contender, ...[...new Set(PARTS.flatMap(({ cases }) => cases))].flatMap(kind =>
     ['the whole plugin', 'the same again, for the noise'].map(label => ({ ...pluginFor(kind), label })))]
 
