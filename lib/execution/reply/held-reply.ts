@@ -2,6 +2,7 @@ import type { FastifyReply } from 'fastify'
 import { InvalidBody } from '../../errors'
 import type { Callbacks, Entry } from '../../registry/entry'
 import { isError, kindOf } from '../../values'
+import type { Around } from '../chain/around'
 import { REPLY } from '../chain/callbacks'
 import { type Link, nameCallback } from '../chain/link'
 import type { Listeners } from '../chain/wait'
@@ -37,9 +38,9 @@ export class HeldReply {
   #copy: PayloadCopy | undefined = undefined
   /** The innermost link that is yet to be left. */
   #next: Link | undefined
-  /** The link whose callback has the reply, and whether that callback is its `around`. */
+  /** The link whose callback has the reply, and its `around` if that is the callback. */
   #link: Link | undefined = undefined
-  #isWithAround = false
+  #around: Around | undefined = undefined
   #sending = Sending.Nothing
   /** What `Work` gave for the async callback that is being waited for. */
   #ticket: number | undefined = undefined
@@ -114,7 +115,11 @@ export class HeldReply {
 
   /** Whether the callback that has it is yet to end, or to send the reply that it has promised. */
   get isBusy (): boolean {
-    return this.isWaiting || this.expectsSend || (this.#isWithAround && this.#link?.around?.isLeft === false)
+    return this.isWaiting || this.expectsSend || this.#isAroundRunning
+  }
+
+  get #isAroundRunning (): boolean {
+    return this.#around?.isLeft === false
   }
 
   get link (): Link | undefined {
@@ -122,7 +127,7 @@ export class HeldReply {
   }
 
   get isWithAround (): boolean {
-    return this.#isWithAround
+    return this.#around !== undefined
   }
 
   /** Whether the callback has said that it answers, as `return reply.sendFile()` does, and has yet to. */
@@ -132,14 +137,14 @@ export class HeldReply {
 
   /** An `around` cannot answer in an error's place, and no callback answers twice. */
   get maySend (): boolean {
-    return this.#sending !== Sending.Sent && !(this.#isWithAround && this.#isFailure)
+    return this.#sending !== Sending.Sent && !(this.isWithAround && this.#isFailure)
   }
 
   // What the way back does with it
 
   handToAround (link: Link): void {
     this.#link = link
-    this.#isWithAround = true
+    this.#around = link.around
     this.#sending = Sending.Nothing
   }
 
@@ -150,7 +155,7 @@ export class HeldReply {
 
   handToCallback (link: Link): void {
     this.#link = link
-    this.#isWithAround = false
+    this.#around = undefined
     this.#sending = Sending.Nothing
     if (this.#chosen !== undefined) this.#chosen = this.#chosen.has('content-type') ? new Set(['content-type']) : undefined
     if (this.#isFailure) this.#clearStatusMark()
