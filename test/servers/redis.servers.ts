@@ -50,7 +50,7 @@ t.test('cache and idempotency on Redis', async t => {
     const workers = await Promise.all([startWorker(t, trace), startWorker(t, trace)])
 
     const repeats = Array.from({ length: 100 }, (_, index) => workers[index % 2].ask(post('one', '/?wait=1')).then(response => trace.push(response.status) ?? response))
-    await trace.until(409, 99)
+    await Promise.all([trace.until(409, 99), trace.until('running')])
     for (const { child } of workers) child.send('go on')
     const first = (await Promise.all(repeats)).find(({ status }) => status === 200)
     t.strictSame(await Promise.all(workers.map(({ ask }) => ask(post('one', '/?wait=1')))), [first, first])

@@ -18,6 +18,8 @@ async function main () {
       return { pid: process.pid }
     }
   })
+  // Without a listener, Node would keep a message for the next handler, though none was waiting when it came.
+  process.on('message', () => {})
   process.on('disconnect', () => process.exit()).send(await app.listen({ port: 0, host: '127.0.0.1' }))
 }
 main()
