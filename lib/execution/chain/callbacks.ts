@@ -3,7 +3,7 @@ import type { FastifyReply, FastifyRequest } from 'fastify'
 import type { Callbacks, Entry } from '../../registry/entry'
 import { CALLBACKS } from '../../registry/shape'
 import type { CallbackTrace } from '../../types'
-import { isThenable } from '../../values'
+import { promiseOf } from './wait'
 
 type Callback = (this: object, request: FastifyRequest, reply: FastifyReply, ...rest: unknown[]) => unknown
 
@@ -43,8 +43,8 @@ function traced (callback: Callback, interceptor: string, name: CallbackTrace['c
     }
     return channel.traceSync(() => {
       const result = callback.call(this, request, reply, ...rest)
-      if (result === reply || !isThenable(result)) return result
-      const promise = Promise.resolve(result)
+      const promise = promiseOf(result, reply)
+      if (promise === undefined) return result
       promise.then(value => { settle({ result: value }) }, (thrown: unknown) => { settle({ error: thrown }) })
       return promise
     }, trace)
