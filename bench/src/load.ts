@@ -16,8 +16,14 @@ export const generator = spawnSync('wrk', ['--version']).error === undefined ? '
 const canPin = availableParallelism() > 1 && spawnSync('taskset', ['-c', '0,1', 'true']).status === 0
 
 /** Starts a program on one core, where `taskset` can do that. The servers share one, and the generators another. */
-export function spawnOn (core: 0 | 1, command: string, args: readonly string[], options: SpawnOptions): ChildProcess {
+function spawnOn (core: 0 | 1, command: string, args: readonly string[], options: SpawnOptions): ChildProcess {
   return canPin ? spawn('taskset', ['-c', `${core}`, command, ...args], options) : spawn(command, args, options)
+}
+
+/** Starts one of the benchmark's scripts on the servers' core. It can force a collection, and send messages. */
+export function startServer (script: string, args: readonly string[], env: NodeJS.ProcessEnv): ChildProcess {
+  const file = fileURLToPath(new URL(script, import.meta.url))
+  return spawnOn(0, process.execPath, ['--expose-gc', file, ...args], { env: { ...process.env, ...env }, stdio: ['ignore', 'inherit', 'inherit', 'ipc'] })
 }
 
 /** A load generator that is paused between its bursts, so that its connections stay open. */

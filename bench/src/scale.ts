@@ -1,6 +1,5 @@
-import { fileURLToPath } from 'node:url'
 import { nextMessage } from './child.js'
-import { spawnOn } from './load.js'
+import { startServer } from './load.js'
 import type { Footprint } from './scale-probe.js'
 import { spreadOf } from './statistics.js'
 
@@ -34,8 +33,7 @@ export async function measureScale (launches: number, beside: readonly string[])
 }
 
 function probe (routes: number, interceptors: number, dist?: string): Promise<Footprint> {
-  const args = ['--expose-gc', fileURLToPath(new URL('scale-probe.js', import.meta.url)), ...[routes, interceptors, URLS].map(String)]
-  return nextMessage(spawnOn(0, process.execPath, args, { env: { ...process.env, DIST: dist }, stdio: ['ignore', 'inherit', 'inherit', 'ipc'] }))
+  return nextMessage(startServer('scale-probe.js', [routes, interceptors, URLS].map(String), { DIST: dist }))
 }
 
 function medianOf (footprints: readonly Footprint[]): Footprint {

@@ -1,8 +1,7 @@
 import type { ChildProcess } from 'node:child_process'
-import { fileURLToPath } from 'node:url'
 import { nextMessage } from './child.js'
 import { callsFor, type Contender } from './lineup.js'
-import { type Load, spawnOn, startLoad } from './load.js'
+import { type Load, startLoad, startServer } from './load.js'
 import type { Sample } from './server.js'
 import { shuffled, type Spread, spreadOf } from './statistics.js'
 import { type Case, CASES } from './work.js'
@@ -62,8 +61,7 @@ export async function measureThroughput ({ contenders, cases, launches, rounds }
 }
 
 async function start (contender: Contender, kind: Case): Promise<Runner> {
-  const env = { ...process.env, NODE_ENV: 'production', DIST: contender.dist }
-  const server = spawnOn(0, process.execPath, ['--expose-gc', fileURLToPath(new URL('server.js', import.meta.url)), contender.name, kind], { env, stdio: ['ignore', 'inherit', 'inherit', 'ipc'] })
+  const server = startServer('server.js', [contender.name, kind], { NODE_ENV: 'production', DIST: contender.dist })
   const url = await nextMessage<string>(server) + CASES[kind].path
   const response = await fetch(url)
   const body = await response.text()
