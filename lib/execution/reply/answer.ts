@@ -118,7 +118,7 @@ export class Answer {
 
   /** Whether the caller of `send` could still change the held payload. */
   get isPayloadAtRisk (): boolean {
-    return this.#wasSentByCall && this.#held?.canBeCopied === true
+    return this.#wasSentByCall && this.#held?.payload.canBeCopied === true
   }
 
   /** Whether the way back has waited already, so that the caller of `send` has ended its synchronous run. */
@@ -128,7 +128,7 @@ export class Answer {
 
   /** The way back is about to wait, and others get to run. */
   pause (held: HeldReply): void {
-    held.remember(this.#wasSentByCall || held.isFailure)
+    held.remember(this.#wasSentByCall || held.payload.isFailure)
     if (!this.#wasSentByCall || this.hasPaused) return
     this.#isSendersTurn = true
     afterThisTurn(() => { this.#isSendersTurn = false })
@@ -137,13 +137,13 @@ export class Answer {
   /** The callback that was waited for has ended. */
   resume (held: HeldReply): void {
     if (this.#undecided !== undefined) this.#endDoubt(held, this.#undecided.isCallbacks)
-    held.checkCopy()
+    held.payload.checkCopy()
   }
 
   /** Ends the hold, and gives what Fastify is to send. */
   release (held: HeldReply): unknown {
     this.#held = undefined
-    return held.finish()
+    return held.payload.finish()
   }
 
   /** Gives up whatever reply the plugin has, so that another can take its place. */
@@ -152,7 +152,7 @@ export class Answer {
     this.#held = undefined
     this.#become(Stage.Open)
     this.dropped.add(this.#takeUndecided()?.payload)
-    held?.cancel()
+    held?.payload.cancel()
   }
 
   /** No reply is to come through `send`. */
@@ -299,7 +299,7 @@ export class Answer {
 
   #endDoubt (held: HeldReply, isCallbacks: boolean): void {
     const { payload, isError, status } = this.#takeUndecided() as Undecided
-    if (isCallbacks || (!held.isFailure && overtakes(held.status, status, isError))) this.#replace(held, payload, isError)
+    if (isCallbacks || (!held.payload.isFailure && overtakes(held.status, status, isError))) this.#replace(held, payload, isError)
     else this.#drop(payload, isError, Sender.Unknown)
   }
 
@@ -363,7 +363,7 @@ export class Answer {
     if (isError) return log.error({ err: this.#ending.fail(payload) }, 'An error came after the reply was sent')
     if (isEmpty) return
     this.dropped.add(payload)
-    const isForError = held?.isFailure ?? this.#hasErred
+    const isForError = held?.payload.isFailure ?? this.#hasErred
     log.warn(`A second reply was dropped. ${isForError ? "To answer in an error's place, use resolveException" : 'To replace the payload in postHandle, return the new one'}`)
   }
 
