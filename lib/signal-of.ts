@@ -1,7 +1,6 @@
 import type { FastifyRequest } from 'fastify'
 import { InvalidArgument } from './errors'
-import { findRouted } from './execution/routed'
-import { Signal } from './execution/state/signal'
+import { findRouted, signalFor } from './execution/routed'
 import { isObject, kindOf } from './values'
 
 /**
@@ -15,5 +14,5 @@ export function signalOf (request: Pick<FastifyRequest, 'id' | 'method' | 'url'>
     throw new InvalidArgument('signalOf', isObject(request) ? 'a request that the plugin has not seen' : kindOf(request),
       "Give Fastify's own request, from a route in a scope where the plugin is registered.")
   }
-  return (routed.signal ??= new Signal(routed.reply)).abortSignal
+  return signalFor(routed.reply).abortSignal
 }

@@ -1,6 +1,8 @@
+// What the plugin keeps on a request: the URL that the router saw, the exchange and the signal.
+
 import type { FastifyReply, FastifyRequest } from 'fastify'
 import type { Exchange } from './exchange'
-import type { Signal } from './state/signal'
+import { Signal } from './state/signal'
 
 /** Registered, so that `stateOf` and `signalOf` from a second copy of the package find it. */
 const kRouted = Symbol.for('fastify-interceptors.routed')
@@ -31,4 +33,8 @@ export function findRouted (request: FastifyRequest): Routed | undefined {
 
 export function exchangeOf (request: FastifyRequest): Exchange | null | undefined {
   return (request as Carrier)[kRouted]?.exchange
+}
+
+export function signalFor (reply: FastifyReply): Signal {
+  return (routedOf(reply).signal ??= new Signal(reply))
 }

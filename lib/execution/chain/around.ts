@@ -1,3 +1,5 @@
+// The state of one call of `around`, and the promise of its `next()`.
+
 import type { FastifyBaseLogger } from 'fastify'
 import type { Entry } from '../../registry/entry'
 import { ignore, isPlainObject } from '../../values'

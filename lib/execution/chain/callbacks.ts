@@ -1,3 +1,5 @@
+// An interceptor's callbacks, which are published on a tracing channel while that has subscribers.
+
 import { tracingChannel } from 'node:diagnostics_channel'
 import type { FastifyReply, FastifyRequest } from 'fastify'
 import type { Callbacks, Entry } from '../../registry/entry'

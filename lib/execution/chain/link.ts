@@ -1,40 +1,13 @@
+// One interceptor's part in one request.
+
 import type { Entry } from '../../registry/entry'
-import type { InterceptedRoute, Outcome } from '../../types'
-import type { Exchange } from '../exchange'
+import type { InterceptorContext, Outcome } from '../../types'
 import type { Around } from './around'
 
-/** The `context` that an interceptor's callbacks get. */
-export class Context {
-  readonly route: InterceptedRoute | undefined
-  state: Record<string, unknown> = {}
-  outcome: Outcome | undefined = undefined
-  result: unknown = undefined
-  readonly #exchange: Exchange
-
-  constructor (route: InterceptedRoute | undefined, exchange: Exchange) {
-    this.route = route
-    this.#exchange = exchange
-  }
-
-  get signal (): AbortSignal {
-    return this.#exchange.signal.abortSignal
-  }
-
-  // Getters, so that they can be destructured like the rest.
-
-  get handlerEnded (): () => Promise<void> {
-    return () => this.#exchange.work.handlerEnded()
-  }
-
-  get liftTimeLimits (): () => boolean {
-    return () => this.#exchange.liftTimeLimits()
-  }
-}
-
-/** One interceptor's part in one request, on the stack of those that were entered. */
+/** A place on the stack of the interceptors that were entered. */
 export interface Link {
   readonly entry: Entry
-  readonly context: Context
+  readonly context: InterceptorContext & { outcome: Outcome | undefined, result: unknown }
   readonly outer: Link | undefined
   around: Around | undefined
 }

@@ -1,11 +1,21 @@
+// Tells an async callback by what it returns, so that sync ones need no promise.
+
 import type { FastifyReply } from 'fastify'
 import { isThenable } from '../../values'
 
-/**
- * For the promises of a loop's async callbacks. One pair serves them all, and resumes the loop. As generators, the loops
- * made five async interceptors 4% slower.
- */
-export type Listeners = Readonly<Record<'onValue' | 'onError', (result: unknown) => void>>
+/** What a callback threw, as a value, so that sync and async ends meet in one function. */
+export class Thrown {
+  readonly error: unknown
+
+  constructor (error: unknown) {
+    this.error = error
+  }
+}
+
+/** `listener` gets what the promise resolves to, or a `Thrown`. */
+export function whenSettled (promise: Promise<unknown>, listener: (end: unknown) => void): void {
+  promise.then(listener, (error: unknown) => { listener(new Thrown(error)) })
+}
 
 /** The promise to wait for, if a callback or a handler has returned one. `reply` has a `then` too, but that waits for the response. */
 export function promiseOf (returned: unknown, reply: FastifyReply): Promise<unknown> | undefined {

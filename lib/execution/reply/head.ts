@@ -1,3 +1,5 @@
+// A reply's status and headers: a copy of them, and the ones that depend on the payload.
+
 import type { FastifyReply } from 'fastify'
 import { ModelAndView } from '../../model-and-view'
 import { listOf } from '../../values'

@@ -1,3 +1,5 @@
+// Keeps what a stream emits while its reply is held.
+
 import { EventEmitter } from 'node:events'
 import { PassThrough, type Readable } from 'node:stream'
 
@@ -7,7 +9,7 @@ const PATIENCE = 1 << 20
 /** An old-style stream has `pipe` and events, and perhaps nothing else. */
 type Source = EventEmitter & Pick<Readable, 'pipe'> & Partial<Pick<Readable, 'readableFlowing' | 'pause' | 'resume' | 'destroy'>>
 
-/** Keeps what a stream emits while its reply is held. One that flows already, or an old-style one, waits for no reader. */
+/** A stream that flows already, or an old-style one, waits for no reader. */
 export class KeptStream {
   readonly #source: Source
   #relay: PassThrough | undefined = undefined

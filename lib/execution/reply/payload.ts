@@ -1,3 +1,5 @@
+// The kinds of payload, and the streams that will not be sent.
+
 import { finished } from 'node:stream'
 import { ignore, isObject } from '../../values'
 

@@ -1,3 +1,5 @@
+// Warns where a route's response schema drops what a `postHandle` returned.
+
 import type { FastifyReply } from 'fastify'
 import { isObject } from '../../values'
 import { payloadKindOf } from './payload'

@@ -1,3 +1,5 @@
+// The table that decides a `reply.send` for a request that has a reply already.
+
 import { Sender } from '../state/sender'
 
 /** How far a request's answer has come. */

@@ -1,3 +1,5 @@
+// Fastify's own reply methods, beneath the taps.
+
 import type { FastifyReply } from 'fastify'
 import type { Internals } from './internals'
 

@@ -1,3 +1,5 @@
+// Renders a `ModelAndView` with @fastify/view.
+
 import type { FastifyReply } from 'fastify'
 import { NoViewEngine } from '../../errors'
 import type { ModelAndView } from '../../model-and-view'

@@ -1,3 +1,5 @@
+// Whether a response is over, and how it ended.
+
 import type { IncomingMessage, ServerResponse } from 'node:http'
 import type { Http2ServerResponse } from 'node:http2'
 import net, { type Socket } from 'node:net'

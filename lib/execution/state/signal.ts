@@ -1,3 +1,5 @@
+// The request's `AbortSignal`.
+
 import type { FastifyReply } from 'fastify'
 import { Aborted } from '../../errors'
 import { isObject } from '../../values'

@@ -1,3 +1,5 @@
+// Whether a time limit has answered the request, or has been lifted.
+
 import type { FastifyReply } from 'fastify'
 import { HandlerTimeout } from '../../errors'
 import type { RouteFacts } from '../../matching/route-table'

@@ -1,15 +1,25 @@
-import type { Exchange } from './exchange'
+// An app's requests whose `afterCompletion`s have not ended.
 
-/**
- * An app's requests whose `afterCompletion`s have not ended. Most end within the turn of the event loop in which
- * they began, so only those left at its end get a listener and a timer.
- */
-export class Pending {
+interface Completing {
+  readonly isComplete: boolean
+  readonly route: { readonly completionTimeout: number }
+}
+
+/** Most requests end within the turn of the event loop in which they began, so only those left at its end get a listener and a timer. */
+export class Pending<Exchange extends Completing> {
+  readonly #linger: (exchange: Exchange) => void
+  readonly #expire: (exchange: Exchange) => void
   #fresh: Exchange[] = []
   #isSweepDue = false
   readonly #lingering = new Map<Exchange, NodeJS.Timeout | undefined>()
   readonly #waiters = new Set<{ readonly exchanges: Set<Exchange>, readonly resolve: () => void }>()
   readonly #onTurnEnd = this.#sweep.bind(this)
+
+  /** `linger` is called for a request that is left at the end of its turn, and `expire` when its `completionTimeout` has passed. */
+  constructor (linger: (exchange: Exchange) => void, expire: (exchange: Exchange) => void) {
+    this.#linger = linger
+    this.#expire = expire
+  }
 
   add (exchange: Exchange): void {
     this.#fresh.push(exchange)
@@ -34,7 +44,7 @@ export class Pending {
   /** Starts `completionTimeout` for one that lingers. It repeats, for a callback that hangs in its turn. */
   setDeadline (exchange: Exchange): void {
     if (!this.#lingering.has(exchange) || this.#lingering.get(exchange) !== undefined) return
-    this.#lingering.set(exchange, setInterval(() => { exchange.expire() }, exchange.completionTimeout))
+    this.#lingering.set(exchange, setInterval(() => { this.#expire(exchange) }, exchange.route.completionTimeout))
   }
 
   /** Resolves when every request so far has completed. */
@@ -58,7 +68,7 @@ export class Pending {
     for (const exchange of fresh) {
       if (exchange.isComplete) continue
       this.#lingering.set(exchange, undefined)
-      exchange.linger()
+      this.#linger(exchange)
     }
   }
 }
