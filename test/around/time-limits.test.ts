@@ -1,0 +1,85 @@
+import { setTimeout as sleep } from 'node:timers/promises'
+import t from 'tap'
+import { ModelAndView } from '../../lib'
+import { setUp } from '../helpers/app'
+import { rawRequest } from '../helpers/clients'
+import { elsewhere } from '../helpers/elsewhere'
+import { limitAt, seen, withEachIdle } from '../helpers/replies'
+import { gate, settle, turn } from '../helpers/trace'
+import { has } from '../helpers/versions'
+
+// A time limit is answered once, whatever the handler does afterwards.
+
+withEachIdle("an error handler answers handlerTimeout from a driver's callback", async (t, interceptor) => {
+  if (!has.handlerTimeout) return t.pass('this Fastify has no handlerTimeout', { skip: true })
+  for (const [errorHandler, status] of [
+    [(_error, _, reply) => { elsewhere(() => reply.code(503).send('busy')) }, 503],
+    [(_error, _, reply) => { reply.code(503); elsewhere(() => reply.send('busy')) }, 503],
+    [async (_error, _, reply) => { elsewhere(() => reply.code(503).send('busy')); return reply }, 503],
+    [(_error, _, reply) => { elsewhere(() => reply.send('busy')) }, 200]
+  ]) {
+    const work = gate()
+    const { app } = await setUp(t, () => [interceptor])
+    app.setErrorHandler(errorHandler).get('/', { handlerTimeout: 5 }, () => work)
+    t.strictSame(await rawRequest(app, '/'), { status, body: 'busy' }, String(errorHandler))
+    work.open()
+  }
+})
+
+t.test("a late success of the handler's does not answer a time limit as one", async t => {
+  const [limit, work] = [gate(), gate()]
+  const { app } = await setUp(t, () => [limitAt(limit)])
+  app.addHook('onError', async request => { if (request.query.early) await work.then(settle) })
+  app.setErrorHandler((_error, request, reply) => { if (request.query.early) reply.code(503).send('busy'); else work.open() })
+  app.get('/', (_, reply) => { limit.open(); work.then(() => elsewhere(() => { reply.code(200).send('late'); elsewhere(() => reply.send('later')) })) })
+  const responses = await Promise.all(['/', '/?early=1'].map(url => app.inject(url)))
+  t.strictSame(responses.map(seen), [[503, 'late'], [503, 'busy']])
+})
+
+for (const order of ['before', 'while', 'after']) {
+  t.test(`a handler writes to reply.raw ${order} a time limit is answered, behind an async onSend hook`, async t => {
+    const [limit, write] = [gate(), gate()]
+    const { app, trace } = await setUp(t, trace => [trace.spy('a'), limitAt(limit)])
+    app.addHook('onSend', async () => { if (order === 'while') write.open(); await settle() })
+    app.get('/', (_, { raw }) => {
+      write.then(() => { raw.setHeader('x-a', '1'); raw.writeHead(200).write('first'); limit.open(); settle().then(settle).then(() => raw.end()) })
+      ;(order === 'before' ? write : limit).open()
+    })
+    const { status } = await rawRequest(app, '/')
+    write.open()
+    await trace.until('a.after')
+    t.ok({ before: [200], while: [0, 200], after: [503] }[order].includes(status))
+    t.match([trace.endings.a, app.logs[0].err], [{ outcome: 'failed' }, { message: 'error 503' }])
+  })
+}
+
+t.test("a handler's late reply is dropped while a time limit's error is being resolved", async t => {
+  const work = gate()
+  const { app } = await setUp(t, () => [{ resolveException: async (_, reply) => { work.open(); await settle(); return reply.code(504) && 'sorry' } }, limitAt(turn())])
+  app.get('/', async (_, reply) => { await work; return reply.code(200).send('late') })
+  t.strictSame(seen(await app.inject('/')), [504, 'sorry'])
+})
+
+t.test("an earlier payload hook may answer in place of a time limit's error", async t => {
+  const work = gate()
+  const before = app => { app.addHook('onSend', (request, reply, payload, done) => { payload === 'own' ? done() : elsewhere(() => reply.send('own')) }) }
+  const { app } = await setUp(t, () => [limitAt(turn())], { before })
+  t.strictSame(seen(await app.get('/', () => work).inject('/')), [503, 'own'])
+  work.open()
+})
+
+t.test('handlerTimeout cuts a view or a payload hook short, and leaves a response alone that is over', { skip: !has.carefulErrorPath }, async t => {
+  const work = gate()
+  const { app, trace } = await setUp(t, trace => [trace.spy('a', { postHandle: () => turn(), resolveException: () => 'too late to resolve' })])
+  const options = { handlerTimeout: 150 }
+  app.decorateReply('viewAsync', () => work).get('/view', options, () => new ModelAndView('page'))
+  app.get('/hook', { ...options, onSend: async (request, reply, body) => { if (body === 'ok') await work } }, () => 'ok')
+  // Timers fire in order, so this handler outlasts the limit.
+  app.get('/over', options, async (_, reply) => { reply.send('ok'); await sleep(170) })
+  for (const url of ['/view', '/hook']) t.equal((await rawRequest(app, url)).status, 503, url)
+  work.open()
+  await app.interceptorsCompleted()
+  t.equal((await rawRequest(app, '/over')).status, 200)
+  await app.interceptorsCompleted()
+  t.equal(trace.endings.a.outcome, 'completed')
+})
