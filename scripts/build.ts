@@ -1,9 +1,8 @@
 import { execFileSync } from 'node:child_process'
-import { readFileSync, rmSync, writeFileSync } from 'node:fs'
+import { rmSync, writeFileSync } from 'node:fs'
 import { createRequire } from 'node:module'
 import { join } from 'node:path'
-import { build, type Plugin } from 'esbuild'
-import ts from 'typescript'
+import { build } from 'esbuild'
 
 // Builds dist/: the declarations, and for each entry one CommonJS bundle and an ES module that hands on its exports.
 // In one file, V8 reaches a function without going through a module's exports.
@@ -12,29 +11,9 @@ const root = join(__dirname, '..')
 const dist = join(root, 'dist')
 const load = createRequire(__filename)
 
-/**
- * Turns each `#name` into `_name`. The compiler has enforced privacy already, and at run time V8 would check it again
- * at every use. The length stays, so the source maps hold.
- */
-function withPlainMembers (file: string): string {
-  const text = readFileSync(file, 'utf8')
-  const units = text.split('')
-  const visit = (node: ts.Node): void => {
-    if (ts.isPrivateIdentifier(node)) units[node.end - node.text.length] = '_'
-    ts.forEachChild(node, visit)
-  }
-  visit(ts.createSourceFile(file, text, ts.ScriptTarget.Latest))
-  return units.join('')
-}
-
-const plainMembers: Plugin = {
-  name: 'plain members',
-  setup (bundler) { bundler.onLoad({ filter: /\.ts$/ }, ({ path }) => ({ contents: withPlainMembers(path), loader: 'ts' })) }
-}
-
 async function bundle (entry: string): Promise<void> {
   const outfile = join(dist, entry, 'index.js')
-  await build({ entryPoints: [join(root, 'lib', entry, 'index.ts')], outfile, bundle: true, packages: 'external', platform: 'node', target: 'node20', sourcemap: true, plugins: [plainMembers] })
+  await build({ entryPoints: [join(root, 'lib', entry, 'index.ts')], outfile, bundle: true, packages: 'external', platform: 'node', target: 'node20', sourcemap: true })
 
   const names = Object.keys(load(outfile) as object)
   writeFileSync(join(dist, entry, 'esm.mjs'), [
