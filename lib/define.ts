@@ -14,6 +14,9 @@ type Testable<State extends object> = {
     last?: Key extends 'around' ? () => Promise<void> : unknown) => ReturnType<NonNullable<Interceptor<State>[Key]>>
 }
 
+/** Keeps TypeScript from inferring a type from where the result goes, as `NoInfer` does from version 5.4 on. */
+type Uninferred<Type> = [Type][Type extends unknown ? 0 : never]
+
 /** `this` is typed before the methods are, so it knows the other members fully, and those only as functions. */
 type Self<Members> = { [Key in Exclude<keyof Members, keyof Interceptor>]: unknown extends Members[Key] ? CallableFunction : Members[Key] }
 
@@ -27,8 +30,8 @@ type Self<Members> = { [Key in Exclude<keyof Members, keyof Interceptor>]: unkno
  */
 export function defineInterceptor<State extends object = Record<string, unknown>, Own = unknown, Members = unknown> (
   interceptor: Own & Interceptor<State> & { [Key in keyof Members]: Members[Key] } & ThisType<Self<Members> & Interceptor<State>>
-): Defined<State, Own> {
-  return interceptor as Defined<State, Own>
+): Defined<State, Uninferred<Own>> {
+  return interceptor as Defined<State, Uninferred<Own>>
 }
 
 /**

@@ -75,3 +75,11 @@ t.test('only what holds for every request of a route is stated as certain', asyn
   const { paths } = (await app.ready()).swagger()
   t.strictSame(Object.keys(paths).filter(url => paths[url].get.deprecated), ['/v1/{id}'])
 })
+
+t.test('a response that is a reference keeps its description', async t => {
+  const { app } = await setUp(t, () => [envelope()], { before: app => app.register(swagger, { openapi: {}, transform: swaggerTransform }) })
+  app.addSchema({ $id: 'user', description: 'One user', ...user })
+  app.get('/', { schema: { response: { 200: { $ref: 'user#' }, 201: { $ref: 'user#', description: 'Its own' } } } }, () => ({ id: 1 }))
+  const { responses } = (await app.ready()).swagger().paths['/'].get
+  t.strictSame([responses[200].description, responses[201].description], ['One user', 'Its own'])
+})

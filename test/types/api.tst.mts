@@ -70,6 +70,13 @@ test("defineInterceptor keeps its argument's members, and a unit test can call i
   expect(app.addInterceptor).type.toBeCallableWith(counter)
 })
 
+test('defineInterceptor types its callbacks where it is written straight into a call', () => {
+  app.addInterceptor(defineInterceptor({ preHandle (request) { expect(request).type.toBe<FastifyRequest>(); return true } }))
+  app.register(interceptorsPlugin, { interceptors: [defineInterceptor({ afterCompletion (_, reply) { expect(reply).type.toBe<FastifyReply>() } })] })
+  app.addInterceptor({ include: '/', interceptor: defineInterceptor({ preHandle: (request, _, { state }) => state.user === request.ip }) })
+  app.addInterceptor(defineInterceptor<{ n: number }>({ preHandle: (_, __, { state }) => state.n > 0 }))
+})
+
 test('stateOf has the state of the interceptor', () => {
   interface State { user: string }
   class Login { preHandle (_: FastifyRequest, __: FastifyReply, { state }: InterceptorContext<State>) { return state.user !== '' } }
