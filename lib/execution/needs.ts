@@ -1,13 +1,18 @@
 // What a chain needs of its route, and so what its requests pay for.
 
-import { type Entry, Trait } from '../registry/entry'
+import { type Entry, Place, Trait } from '../registry/entry'
 
-/** As bits: three of Fastify's hooks, and to be followed to its end. */
-export const enum Need { PreHandler = 1, OnSend = 2, OnResponse = 4, End = 8, All = 15 }
+/** As bits: four of Fastify's hooks, and to be followed to its end. */
+export const enum Need { PreHandler = 1, OnSend = 2, OnResponse = 4, PreValidation = 8, End = 16, All = 31 }
 
 export function needsOf (chain: readonly Entry[]): number {
   let traits = 0
-  for (let index = 0; index < chain.length; index++) traits |= (chain[index] as Entry).traits
-  return (chain.length > 0 ? Need.PreHandler : 0) | (traits !== 0 ? Need.End : 0) |
+  let places = 0
+  for (let index = 0; index < chain.length; index++) {
+    const entry = chain[index] as Entry
+    traits |= entry.traits
+    places |= entry.place === Place.PreValidation ? Need.PreValidation | Need.PreHandler : Need.PreHandler
+  }
+  return places | (traits !== 0 ? Need.End : 0) |
     (traits & (Trait.BeforeSend | Trait.Concurrent) ? Need.OnSend : 0) | (traits & Trait.Completion ? Need.OnResponse : 0)
 }

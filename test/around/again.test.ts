@@ -186,3 +186,16 @@ t.test("an ignored rejection does no harm, and neither does an app's own setCook
   app.decorateReply('setCookie', () => {})
   t.equal((await send(app.get('/', () => 'ok'), '/')).body, 'ok')
 })
+
+t.test("a failed attempt's serializer, trailers and status message leave no trace", async t => {
+  const { app } = await setUp(t, () => [{ around: (request, reply, context, next) => next().catch(() => next.again()) }])
+  app.addHook('onRequest', async (request, reply) => { if (request.query.own) reply.trailer('x-hook', async () => '1').serializer(() => 'hook').raw.statusMessage = 'Fine' })
+  app.get('/', (request, reply) => {
+    if (request.hasFailed) return { id: 1 }
+    request.hasFailed = true
+    reply.serializer(() => 'failed').trailer('x-failed', async () => '1').raw.statusMessage = 'Failed'
+    throw new Error('boom')
+  })
+  const seen = ({ body, trailers, statusMessage }) => [body, trailers, statusMessage]
+  t.strictSame([seen(await app.inject('/')), seen(await app.inject('/?own=1'))], [['{"id":1}', {}, 'OK'], ['hook', { 'x-hook': '1' }, 'Fine']])
+})

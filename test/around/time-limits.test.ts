@@ -1,11 +1,14 @@
 import { setTimeout as sleep } from 'node:timers/promises'
 import t from 'tap'
+import { signalOf } from '../../lib'
+import { timeLimit } from '../../lib/stock'
 import { ModelAndView } from '../../lib'
 import { setUp } from '../helpers/app'
 import { rawRequest } from '../helpers/clients'
 import { elsewhere } from '../helpers/elsewhere'
 import { limitAt, seen, withEachIdle } from '../helpers/replies'
-import { gate, settle, turn } from '../helpers/trace'
+import { NEVER } from '../helpers/sockets'
+import { fail, gate, settle, turn } from '../helpers/trace'
 import { has } from '../helpers/versions'
 
 // A time limit is answered once, whatever the handler does afterwards.
@@ -83,3 +86,46 @@ t.test('handlerTimeout cuts a view or a payload hook short, and leaves a respons
   await app.interceptorsCompleted()
   t.equal(trace.endings.a.outcome, 'completed')
 })
+
+const LIMITS = { timeLimit: [[timeLimit(5)], {}], ...has.handlerTimeout && { handlerTimeout: [[], { handlerTimeout: 5 }] } }
+for (const [name, [limit, options]] of Object.entries(LIMITS)) {
+  t.test(`an around that asks for another attempt after ${name} leaves the 503 alone`, async t => {
+    for (const own of [{ beforeSend: settle }, { resolveException: settle }]) {
+      const work = gate()
+      const { app, trace } = await setUp(t, trace => [...limit, trace.spy('a', { ...own, around: (request, reply, context, next) => next().catch(() => next.again()) })])
+      app.get('/', options, () => trace.push('handler') ?? work)
+      t.equal((await rawRequest(app, '/')).status, 503)
+      work.open()
+      await app.interceptorsCompleted()
+      t.strictSame(trace.events, ['a.pre', 'handler', 'a.after'])
+    }
+  })
+
+  t.test(`a late send from a callback waits for the async error handler of ${name}`, async t => {
+    const sent = gate()
+    const { app, trace } = await setUp(t, trace => [trace.spy('a'), ...limit], { completionTimeout: NEVER })
+    // Timers fire in order, so this outlasts the pause of a second reply.
+    app.setErrorHandler(async (_error, _, reply) => { trace.push('error'); await sent; await sleep(120); return reply.code(503).send('busy') })
+    app.get('/', options, (_, reply) => { trace.until('error').then(() => { reply.send('late'); sent.open() }) })
+    t.strictSame(await rawRequest(app, '/'), { status: 503, body: 'busy' })
+    await app.interceptorsCompleted()
+  })
+
+  t.test(`work that heeds the signal after ${name} is a normal end`, async t => {
+    const waits = [
+      signal => sleep(NEVER, null, { signal }),
+      signal => new Promise((resolve, reject) => signal.addEventListener('abort', () => reject(new Error('query', { cause: signal.reason }))))
+    ]
+    for (const wait of waits) {
+      const guard = { preHandle: (request, reply, { signal }) => !request.query.guard || wait(signal) }
+      const { app } = await setUp(t, () => [{ afterCompletion () {} }, ...limit, guard])
+      app.setErrorHandler((_error, _, reply) => { reply.code(503).send() })
+      app.get('/', options, request => wait(signalOf(request)).finally(() => request.query.bug && fail('bug')()))
+      for (const url of ['/', '/?guard=1']) t.equal((await rawRequest(app, url)).status, 503)
+      await app.interceptorsCompleted()
+      t.strictSame(app.logs, [])
+      await rawRequest(app, '/?bug=1').then(app.interceptorsCompleted)
+      t.match(app.logs, [{ err: { message: 'bug' } }])
+    }
+  })
+}

@@ -53,3 +53,21 @@ onSockets(t, 'a page that is rendered after completionTimeout is not sent', asyn
   await ends('a.pre a.post view a.after', ABORTED)
   t.equal(app.logs.length, 1)
 })
+
+for (const [name, handler] of Object.entries({ sync: () => 'ok', async: async () => 'ok', throwing: fail('boom') })) {
+  onSockets(t, `a hook replaces reply.send with a function that writes to reply.raw, for a ${name} handler`, async (t, start) => {
+    const { app, trace, open } = await start(trace => [trace.spy('a', { around: (...args) => args[3]() })])
+    app.get('/', { onRequest: async (_, reply) => { reply.send = () => reply.raw.end('by hand') && reply } }, handler)
+    await (await open('/')).until('by hand')
+    await app.interceptorsCompleted()
+    t.strictSame(trace.events, ['a.pre', 'a.after'])
+  })
+}
+
+onSockets(t, 'completionTimeout ends a request whose reply.send was replaced with one that does nothing', async (t, start) => {
+  const { app, trace, leaveAt } = await start(trace => [trace.spy('a')], { completionTimeout: 10 })
+  app.get('/', { onRequest: async (_, reply) => { reply.send = () => trace.push('swallowed') } }, () => 'ok')
+  await leaveAt('swallowed')
+  await app.interceptorsCompleted()
+  t.strictSame(trace.events, ['a.pre', 'swallowed', 'a.after'])
+})

@@ -1,5 +1,6 @@
 import { tracingChannel } from 'node:diagnostics_channel'
 import t from 'tap'
+import { retry } from '../../lib/stock'
 import { newApp, send, setUp } from '../helpers/app'
 import { tx } from '../helpers/replies'
 import { fail } from '../helpers/trace'
@@ -30,4 +31,26 @@ t.test("Fastify's tracing channel", { skip: !has.carefulErrorPath }, async t => 
   t.strictSame(await eventsOf(await intercepted({ hook: 'handler', preHandle: () => false }), () => 'ok'), [], 'a stop starts no span')
   const resolved = await eventsOf(await intercepted({ resolveException: async () => 'resolved' }), fail('boom'), async () => 'handled')
   t.strictSame(resolved, ['start', 'end async:true', 'asyncEnd'], 'an error that is resolved ends its span')
+})
+
+t.test('the channel gets the error that answers, and not those of earlier attempts', { skip: !has.carefulErrorPath }, async t => {
+  const channel = tracingChannel('fastify.request.handler')
+  const events = []
+  const subscribers = { error: ({ error, reply }) => events.push(`${error.message} ${reply.statusCode}`), asyncEnd: () => events.push('asyncEnd') }
+  channel.subscribe(subscribers)
+  t.teardown(() => channel.unsubscribe(subscribers))
+  for (const isAsync of [false, true]) {
+    const { app } = await setUp(t, () => [{ resolveException: ({ query }) => query.resolved }, retry({ on: () => true, delay: 0 })])
+    const handler = (request, reply) => {
+      request.attempt = (request.attempt ?? 0) + 1
+      if (request.query.set) reply.code(418)
+      if (request.attempt === Number(request.query.ok)) return 'ok'
+      throw Object.assign(new Error(`attempt ${request.attempt}`), { statusCode: request.query.status && Number(request.query.status) })
+    }
+    app.get('/', isAsync ? async (...args) => handler(...args) : handler)
+    for (const [query, ...expected] of [['', 'attempt 3 500'], ['status=409', 'attempt 3 409'], ['set=1', 'attempt 3 418'], ['resolved=1', 'attempt 3 200'], ['ok=2']]) {
+      await send(app, `/?${query}`)
+      t.strictSame(events.splice(0), [...expected, ...isAsync ? ['asyncEnd'] : []], query)
+    }
+  }
 })

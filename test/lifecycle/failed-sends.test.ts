@@ -65,3 +65,21 @@ t.test('a serializer that throws on a replacement is a 500', async t => {
   t.equal((await send(app, '/')).statusCode, 500)
   t.equal(trace.endings.a.error, 'csv')
 })
+
+t.test('a result of a callback whose getter throws is a 500', async t => {
+  const schema = { response: { 200: { type: 'object', properties: { id: { type: 'integer' } } } } }
+  for (const member of ['id', 'pipe', 'buffer', 'then', 'toJSON']) {
+    const broken = () => Object.defineProperty({}, member, { enumerable: true, get: fail('getter') })
+    for (const own of [{ postHandle: broken }, { postHandle: async () => broken() }, { resolveException: async () => broken() }]) {
+      const { app, trace } = await setUp(t, trace => [trace.spy('a', own)])
+      app.get('/', { schema }, own.postHandle ? async () => ({ id: 1 }) : fail('boom'))
+      t.strictSame([(await send(app, '/')).statusCode, trace.endings.a.outcome], [500, 'failed'], member)
+    }
+  }
+})
+
+t.test('a payload whose getter begins to throw once it is sent is a 500', async t => {
+  const { app } = await setUp(t, () => [{ around: (...args) => args[3]() }])
+  app.get('/', (_, reply) => { const payload = { id: 1 }; reply.send(payload); Object.defineProperty(payload, 'id', { get: fail('getter') }) })
+  t.equal((await send(app, '/')).statusCode, 500)
+})

@@ -2,10 +2,12 @@ import fc from 'fast-check'
 import Fastify from 'fastify'
 import t from 'tap'
 import interceptorsPlugin, { shortCircuit } from '../../lib'
+import { timeLimit } from '../../lib/stock'
 import { runs } from '../helpers/arbitraries'
 import { protocols } from '../helpers/clients'
 import { NEVER } from '../helpers/sockets'
-import { settle, Trace, turn } from '../helpers/trace'
+import { gate, settle, Trace, turn } from '../helpers/trace'
+import { has } from '../helpers/versions'
 
 const mostly = (usual, ...rare) => fc.oneof({ weight: 4, arbitrary: fc.constantFrom(...usual) }, fc.constantFrom(...rare))
 
@@ -161,4 +163,70 @@ t.test('random chains, faults and abort points agree with a reference model', as
     for (const { outcome } of endings) outcomes.add(outcome)
   }), { ...runs(700), timeout: 10_000 })
   t.strictSame([...outcomes].sort(), ['aborted', 'completed', 'failed', 'stopped'])
+})
+
+const lateScript = fc.record({
+  protocol: fc.constantFrom(...Object.keys(protocols)),
+  refusal: fc.constantFrom('sent', 'sent error', 'timeLimit', ...has.handlerTimeout ? ['handlerTimeout'] : []),
+  /** The async steps that the refusal has to pass. The handler acts during one of them, or once the client has its answer. */
+  slow: fc.subarray(['around', 'postHandle', 'resolveException', 'beforeSend', 'onError', 'errorHandler', 'earlier onSend', 'later onSend']),
+  actAt: fc.nat(3),
+  setter: fc.constantFrom('code', 'status', 'statusCode', 'raw'),
+  status: fc.constantFrom(200, 201, 303),
+  ending: fc.constantFrom('returns', 'returns nothing', 'sends')
+})
+
+async function playLate ({ protocol, refusal, slow, actAt, setter, status, ending }) {
+  const app = Fastify({ ...protocols[protocol].server, forceCloseConnections: true })
+  const [act, acted, seen] = [gate(), gate(), gate()]
+  let count = 0
+  const step = async () => {
+    if (count++ === actAt) await (act.open(), acted)
+    await turn()
+  }
+  const stepIf = name => slow.includes(name) ? step : undefined
+  if (slow.includes('earlier onSend')) app.addHook('onSend', step)
+  await app.register(interceptorsPlugin, {
+    completionTimeout: NEVER,
+    interceptors: [{
+      around: stepIf('around') && ((request, reply, context, next) => next().finally(step)),
+      postHandle: stepIf('postHandle'),
+      resolveException: stepIf('resolveException'),
+      beforeSend: stepIf('beforeSend'),
+      afterCompletion: (_, reply) => seen.open(reply.statusCode)
+    }, ...refusal === 'timeLimit' ? [timeLimit(1)] : []]
+  })
+  if (slow.includes('later onSend')) app.addHook('onSend', step)
+  if (slow.includes('onError')) app.addHook('onError', step)
+  if (slow.includes('errorHandler')) app.setErrorHandler(async (error, _, reply) => { reply.code(error.statusCode); await step(); return 'handled' })
+  app.get('/', refusal === 'handlerTimeout' ? { handlerTimeout: 1 } : {}, async (_, reply) => {
+    if (refusal === 'sent') reply.code(422).send('no')
+    if (refusal === 'sent error') reply.send(Object.assign(new Error('no'), { statusCode: 422 }))
+    await act
+    if (setter === 'raw') reply.raw.statusCode = status
+    else if (setter === 'statusCode') reply.statusCode = status
+    else reply[setter](status)
+    acted.open()
+    if (ending === 'sends') reply.send('late')
+    return ending === 'returns' ? 'late' : undefined
+  })
+
+  const client = await protocols[protocol].open(app, '/')
+  const got = await client.status()
+  act.open()
+  const statuses = [got, await seen]
+  await client.leave()
+  await app.close()
+  return statuses
+}
+
+t.test('a refusal stays one, whenever and however its handler sets a status late', async t => {
+  const statuses = new Set()
+  await fc.assert(fc.asyncProperty(lateScript, async given => {
+    const expected = given.refusal.startsWith('sent') ? 422 : 503
+    const [got, seen] = await playLate(given)
+    if (got !== expected || seen !== expected) throw new Error(`The client got ${got} and afterCompletion saw ${seen}`)
+    statuses.add(got)
+  }), { ...runs(300), timeout: 10_000 })
+  t.strictSame([...statuses].sort(), [422, 503])
 })

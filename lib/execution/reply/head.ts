@@ -1,17 +1,22 @@
 // A reply's status and headers: a copy of them, and the ones that depend on the payload.
 
+import { isDeepStrictEqual } from 'node:util'
 import type { FastifyReply } from 'fastify'
 import { ModelAndView } from '../../model-and-view'
 import { listOf } from '../../values'
+import { setStatus } from '../state/watched-status'
+import type { Extras } from './internals'
 import { payloadKindOf } from './payload'
 import type { Untapped } from './untapped'
 
-/** A reply's status, headers and cookies at one moment, to undo what a second sender or a failed attempt does to them. */
+/** A reply's status, headers, cookies, trailers and serializer at one moment, to undo what a second sender or a failed attempt does to them. */
 export class Head {
   readonly #reply: FastifyReply
   readonly #untapped: Untapped
   readonly #status: number
+  readonly #statusMessage: string | undefined
   readonly #hasStatus: boolean
+  readonly #extras: Extras | undefined
   readonly #headers: Record<string, unknown>
   readonly #cookies: ReadonlyMap<string, unknown>
 
@@ -20,6 +25,8 @@ export class Head {
     this.#reply = reply
     this.#untapped = untapped
     this.#status = reply.raw.statusCode
+    this.#statusMessage = ownStatusMessageOf(reply)
+    this.#extras = untapped.internals.extrasOf(reply)
     this.#hasStatus = untapped.internals.hasStatus(reply)
     this.#headers = reply.raw.getHeaderNames().length === 0 ? untapped.internals.headersOf(reply) : untapped.methods.getHeaders.call(reply)
     this.#cookies = cookies === undefined || cookies.size === 0 ? NO_COOKIES : new Map(cookies)
@@ -33,9 +40,12 @@ export class Head {
     const reply = this.#reply
     const { methods, internals } = this.#untapped
     if (reply.raw.statusCode === later.#status) {
-      reply.raw.statusCode = this.#status
+      setStatus(reply.raw, this.#status)
       internals.setHasStatus(reply, this.#hasStatus)
     }
+
+    if (ownStatusMessageOf(reply) === later.#statusMessage && later.#statusMessage !== this.#statusMessage) reply.raw.statusMessage = this.#statusMessage ?? ''
+    if (isDeepStrictEqual(internals.extrasOf(reply), later.#extras)) internals.setExtras(reply, this.#extras)
 
     for (const name of Object.keys({ ...later.#headers, ...this.#headers })) {
       const [before, after, now] = [this.#headers[name], later.#headers[name], methods.getHeader.call(reply, name)]
@@ -59,6 +69,11 @@ export class Head {
 
 const NO_COOKIES: ReadonlyMap<string, unknown> = new Map()
 
+/** HTTP/2 has none, and Node warns when it is read there. */
+function ownStatusMessageOf ({ raw }: FastifyReply): string | undefined {
+  return Object.hasOwn(raw, 'statusMessage') ? raw.statusMessage : undefined
+}
+
 function isSame (one: unknown, other: unknown): boolean {
   return JSON.stringify(one) === JSON.stringify(other)
 }
@@ -69,7 +84,7 @@ function isSame (one: unknown, other: unknown): boolean {
  */
 export function presetErrorStatus (reply: FastifyReply, { internals }: Untapped, status: number): boolean {
   if (reply.statusCode >= 400) return false
-  reply.raw.statusCode = status
+  setStatus(reply.raw, status)
   internals.setHasStatus(reply, false)
   return true
 }

@@ -1,6 +1,7 @@
 // What a held reply is: a result, an error or a serialized body. It keeps the reply's status and headers true to that.
 
 import type { FastifyReply } from 'fastify'
+import { setStatus } from '../state/watched-status'
 import { isCopyable, PayloadCopy } from './copy'
 import { BYTE_HEADERS, presetErrorStatus } from './head'
 import { KeptStream } from './kept-stream'
@@ -103,7 +104,7 @@ export class HeldPayload {
   /** What answers an error has the status 200, unless its resolver has set one. */
   resetErrorStatus (): void {
     if (!this.#isFailure || this.#untapped.internals.hasStatus(this.#reply)) return
-    this.#reply.raw.statusCode = 200
+    setStatus(this.#reply.raw, 200)
     this.#hadStatus = false
   }
 
@@ -121,7 +122,11 @@ export class HeldPayload {
 
   /** Goes on with the copy if the payload was changed after it was sent. */
   checkCopy (): void {
-    if (this.#copy !== undefined) this.#value = this.#copy.asSent
+    try {
+      if (this.#copy !== undefined) this.#value = this.#copy.asSent
+    } catch {
+      // As in `keepCopy`.
+    }
     this.#copy = undefined
   }
 
@@ -165,7 +170,7 @@ export class HeldPayload {
     this.#response = this.#stream = this.#copy = undefined
     if (!this.#isFailure) this.#dropped.add(this.#value)
 
-    if (reply.statusCode === 206 && this.#chosen?.has('content-range') !== true) reply.raw.statusCode = 200
+    if (reply.statusCode === 206 && this.#chosen?.has('content-range') !== true) setStatus(reply.raw, 200)
     for (const name of BYTE_HEADERS) {
       if (reply.hasHeader(name) && this.#chosen?.has(name) !== true && !(keepsTag && name === 'etag')) reply.removeHeader(name)
     }

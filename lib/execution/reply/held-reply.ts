@@ -7,6 +7,7 @@ import { isError, kindOf } from '../../values'
 import { REPLY } from '../chain/callbacks'
 import { type Link, nameCallback } from '../chain/link'
 import type { Ending } from '../state/ending'
+import { setStatus } from '../state/watched-status'
 import { Head } from './head'
 import { HeldPayload } from './held-payload'
 import { type DroppedStreams, payloadKindOf } from './payload'
@@ -164,7 +165,7 @@ export class HeldReply {
   /** Undoes what was done to the status and headers since `remember`. */
   restore (): void {
     this.#head?.undoUntil()
-    this.#reply.raw.statusCode = this.#status
+    setStatus(this.#reply.raw, this.#status)
   }
 
   #replace (value: unknown): void {

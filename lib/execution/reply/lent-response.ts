@@ -1,6 +1,7 @@
 // Shows a `Response`'s status and headers on the reply, which Fastify does only after its last hook.
 
 import type { FastifyReply } from 'fastify'
+import { setStatus } from '../state/watched-status'
 
 /** Fastify does not copy these from a `Response`, or Node would change its framing on their removal. */
 const FRAMING = /^(connection|keep-alive|proxy-connection|te|transfer-encoding|upgrade|content-length|date)$/
@@ -17,7 +18,7 @@ export class LentResponse {
     this.response = response
     this.#reply = reply
     this.#ownStatus = raw.statusCode
-    raw.statusCode = response.status
+    setStatus(raw, response.status)
     this.#headers = [...new Set(response.headers.keys())].filter(name => !FRAMING.test(name)).map(name => {
       const own = raw.getHeader(name)
       const value = name === 'set-cookie' ? response.headers.getSetCookie() : response.headers.get(name) as string
@@ -35,7 +36,7 @@ export class LentResponse {
   takeBack (wasStatusSet: boolean): void {
     const { raw } = this.#reply
     if (raw.headersSent) return
-    if (!wasStatusSet && raw.statusCode === this.response.status) raw.statusCode = this.#ownStatus
+    if (!wasStatusSet && raw.statusCode === this.response.status) setStatus(raw, this.#ownStatus)
     for (const { name, value, own } of this.#headers) {
       if (raw.getHeader(name) !== value) continue
       if (own === undefined) raw.removeHeader(name)

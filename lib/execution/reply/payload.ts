@@ -9,7 +9,15 @@ export type PayloadKind = 'empty' | 'text' | 'binary' | 'stream' | 'response' | 
 export function payloadKindOf (payload: unknown): PayloadKind {
   if (payload === undefined) return 'empty'
   if (typeof payload === 'string') return 'text'
-  if (!isObject(payload)) return 'value'
+  try {
+    return isObject(payload) ? kindOfObject(payload) : 'value'
+  } catch {
+    // A getter has thrown. Fastify reads the same members, and then fails the request.
+    return 'value'
+  }
+}
+
+function kindOfObject (payload: Record<string, unknown>): PayloadKind {
   if (typeof payload.pipe === 'function' || typeof payload.getReader === 'function') return 'stream'
   if ((payload as { [Symbol.toStringTag]?: unknown })[Symbol.toStringTag] === 'Response') return 'response'
   return payload.buffer instanceof ArrayBuffer ? 'binary' : 'value'

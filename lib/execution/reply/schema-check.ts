@@ -1,6 +1,7 @@
 // Warns where a route's response schema drops what a `postHandle` returned.
 
 import type { FastifyReply } from 'fastify'
+import { serializeAsFastify } from '../../serialize'
 import { isObject } from '../../values'
 import { payloadKindOf } from './payload'
 
@@ -17,14 +18,13 @@ export function checkAgainstSchema (reply: FastifyReply, payload: unknown, origi
   const cases = tried.get(config)
   const thisCase = `${reply.statusCode} ${interceptor}`
   if (schema?.response === undefined || cases === null || cases?.has(thisCase) === true) return
-  const keys = Object.keys(payload).filter(key => payload[key] !== undefined)
-  if (keys.length === 0) return
-  tried.set(config, (cases ?? new Set<string>()).add(thisCase))
 
   let lost: string | undefined = 'all that'
   try {
-    const serialize = reply.getSerializationFunction(String(reply.statusCode), 'application/json')
-    const kept = JSON.parse((serialize?.(payload) ?? reply.serialize(payload)) as string) as object
+    const keys = Object.keys(payload).filter(key => payload[key] !== undefined)
+    if (keys.length === 0) return
+    tried.set(config, (cases ?? new Set<string>()).add(thisCase))
+    const kept = JSON.parse(serializeAsFastify(reply, payload)) as object
     const wrapper = keys.find(key => payload[key] === original && !(key in kept))
     if (keys.some(key => key in kept)) lost = wrapper && `the payload, which is the member "${wrapper}" of what`
   } catch {

@@ -43,7 +43,7 @@ export interface SecondSend {
   /** The status that the first reply had, and the one that is set now. */
   readonly first: number
   readonly second: number
-  /** Whether a time limit has answered while the handler may still send. */
+  /** Whether a time limit has answered, or an async error handler was called, while the handler may still send. */
   readonly isHandlerLate: boolean
 }
 
@@ -67,6 +67,7 @@ export function decideSecondSend ({ stage, sender, isError, first, second, isHan
   if (isErrorHandlersTurn && !isHandlerLate) return Verdict.Send
   // No error handler has been called yet, and Fastify throws at a `send` during an `onError` hook.
   if (stage === Stage.Erring && isHandlerLate) return Verdict.Drop
-  const isRefusal = isError || (second >= 300 && second !== first)
+  // A redirect can be the handler's success, and an error handler that is still running will answer anyway.
+  const isRefusal = isError || (second >= (stage === Stage.Handling ? 400 : 300) && second !== first)
   return isRefusal || (!isHandlerLate && overtakes(first, second, false)) ? Verdict.Send : Verdict.Wait
 }

@@ -1,9 +1,9 @@
 // Remembers which hooks a route has shed, for the rare request that needs them after all.
 
-import type { Hook, RouteContext } from '../reply/internals'
+import type { Hook, HookName, RouteContext } from '../reply/internals'
 
 export interface ShedHook {
-  readonly name: 'preHandler' | 'onSend' | 'onResponse'
+  readonly name: HookName
   readonly position: number
   readonly hook: Hook
 }

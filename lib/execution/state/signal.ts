@@ -31,6 +31,16 @@ export class Signal {
     this.#controller?.abort(this.#reason)
   }
 
+  /** Whether an error is the reason for which this has fired, wraps it, or is a library's word for an abort. */
+  hasCaused (error: unknown): boolean {
+    if (this.#reason === undefined) return false
+    // Causes may form a circle.
+    for (let depth = 0, each = error; depth < 5 && isObject(each); depth++, each = each.cause) {
+      if (each === this.#reason || each.name === 'AbortError' || each.name === 'CanceledError' || isHandlerTimeout(each)) return true
+    }
+    return false
+  }
+
   get abortSignal (): AbortSignal {
     if (this.#controller === undefined) {
       this.#controller = new AbortController()

@@ -4,7 +4,10 @@ import { CompletionTimeout } from '../../errors'
 import { AroundState } from '../chain/around'
 import type { Exchange } from '../exchange'
 import { signalFor } from '../routed'
+import { Sender } from '../state/sender'
+import { cleanUp } from './cleanup'
 import { bypass } from './dead-end'
+import { leaveArounds } from './leave-around'
 import { notify } from './notify'
 import { endResponse } from './response-end'
 
@@ -12,6 +15,8 @@ export function expire (exchange: Exchange): void {
   const { request: { log }, reply, cleanup, route: { completionTimeout } } = exchange
   const limit = `completionTimeout (${completionTimeout} ms)`
   exchange.work.giveUp()
+  // Nobody is using the reply while a timer runs, whatever has left it otherwise.
+  exchange.sender.become(Sender.Unknown)
   if (cleanup !== undefined) {
     log.warn(`An afterCompletion is still running after ${limit}; going on to the next`)
     exchange.outside?.runInAsyncScope(notify, undefined, exchange, cleanup)
@@ -27,4 +32,5 @@ export function expire (exchange: Exchange): void {
   signalFor(reply).fire(new CompletionTimeout(String(completionTimeout)))
   if (exchange.connection.isOpen) endResponse(exchange, true)
   else exchange.advance()
+  if (exchange.cleanup === undefined && leaveArounds(exchange)) cleanUp(exchange)
 }

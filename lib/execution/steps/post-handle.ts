@@ -9,6 +9,7 @@ import type { Exchange } from '../exchange'
 import type { HeldReply } from '../reply/held-reply'
 import { Sender } from '../state/sender'
 import { extendHandlerTrace } from './handler-trace'
+import { watchStatus } from './late-status'
 import { leaveAround } from './leave-around'
 import { logLateError } from './log'
 import { endDoubt } from './second-reply'
@@ -41,15 +42,16 @@ export function callBack (exchange: Exchange, held: HeldReply, link: Link): unkn
 
   held.pass(link)
   if (held.payload.isBody) context.outcome = exchange.outcomeSoFar
+  if (held.payload.isFailure) watchStatus(exchange)
   const outerSender = sender.become(Sender.Callback)
-  let end: unknown
   try {
-    end = callback.call(entry.interceptor, request, reply, context as CompletionContext, held.payload.value)
+    const returned = callback.call(entry.interceptor, request, reply, context as CompletionContext, held.payload.value)
+    return promiseOf(returned, reply) ?? returned
   } catch (error) {
-    end = new Thrown(error)
+    return new Thrown(error)
+  } finally {
+    sender.become(outerSender)
   }
-  sender.become(outerSender)
-  return promiseOf(end, reply) ?? end
 }
 
 /** Calls `goOn` once the async callback has ended. */

@@ -25,6 +25,7 @@ export function onResponse (exchange: Exchange): void {
 
 export function endResponse (exchange: Exchange, wasCutShort: boolean): void {
   const { connection, ending } = exchange
+  exchange.sender.endResult()
   if (wasCutShort) {
     const { serverError } = connection
     const signal = signalFor(exchange.reply)

@@ -2,19 +2,22 @@
 
 import { AroundState } from '../chain/around'
 import type { Exchange } from '../exchange'
+import { Sender } from '../state/sender'
 import { watchResponse } from './response-end'
 
 /** Otherwise Fastify's own `reply.then` will do. */
-export function needsToSeeWaiters ({ pending, answer }: Exchange): boolean {
-  return pending !== undefined || answer.isKept
+export function needsToSeeWaiters ({ pending, answer, status }: Exchange): boolean {
+  return pending !== undefined || answer.isKept || status !== undefined
 }
 
 export function awaitResponse (exchange: Exchange, waiter: (error: Error | undefined) => void): void {
   const { work } = exchange
   exchange.waiters ??= []
   exchange.waiters.push(waiter)
-  if (!work.isInnerRunning) exchange.answer.endAsking()
-  work.waitOnReply(true)
+  // An error handler that waits on `reply` says nothing of the handler that it has overtaken.
+  const isErrorPath = exchange.sender.current === Sender.ErrorPath
+  if (isErrorPath || !work.isInnerRunning) exchange.answer.endAsking()
+  if (!isErrorPath) work.waitOnReply(true)
   if (exchange.routeContext === undefined || exchange.pending === undefined) watchResponse(exchange)
   exchange.advance()
 }

@@ -1,0 +1,27 @@
+// @fastify/etag tags the body and answers 304 in its `onSend` hook, so `beforeSend` has to come before that hook.
+
+import type { FastifyInstance } from 'fastify'
+import { lineageOf } from '../../registry/registry'
+import { hooksOf, type RouteContext, scopesFrom } from '../reply/internals'
+import { isOwnHook } from './own-hooks'
+
+/** The scopes that had @fastify/etag before they had this plugin. */
+const behindEtag = new WeakSet<FastifyInstance>()
+
+export function noteEtag (scope: FastifyInstance): void {
+  for (const each of scopesFrom(scope)) {
+    if (each.hasPlugin('@fastify/etag')) behindEtag.add(each)
+  }
+}
+
+/**
+ * Nothing says which of the earlier hooks is that plugin's, so the plugin's own moves to the front. Where no tracer has wrapped
+ * them, it need not pass those before the first that mentions If-None-Match.
+ */
+export function moveBeforeEtag (context: RouteContext): void {
+  const { server, onSend } = context
+  const own = onSend?.find(isOwnHook)
+  if (!onSend || own === undefined || !lineageOf(server).some(scope => behindEtag.has(scope))) return
+  const position = Math.max(0, hooksOf(server, 'onSend').findIndex(hook => String(hook).includes('if-none-match')))
+  if (position < onSend.indexOf(own)) context.onSend = onSend.toSpliced(onSend.indexOf(own), 1).toSpliced(position, 0, own)
+}

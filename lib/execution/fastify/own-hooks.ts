@@ -1,0 +1,54 @@
+// Adds the plugin's hooks to a scope, and knows them again in a route's lists. A tracer may wrap and rename a hook as it is added,
+// and Fastify binds it for each route, so a hook is known by its position alone.
+
+import type { FastifyInstance } from 'fastify'
+import { UnsupportedFastify } from '../../errors'
+import { type Hook, type HookName, HOOK_NAMES, hooksOf, type RouteContext } from '../reply/internals'
+
+/** The plugin's hooks as it wrote them, as the scopes keep them, and as the routes do. */
+const ownHooks = new WeakSet<Hook>()
+
+export function isOwnHook (hook: Hook): boolean {
+  return ownHooks.has(hook)
+}
+
+export function asOwnHook<Given extends Hook> (hook: Given): Given {
+  ownHooks.add(hook)
+  return hook
+}
+
+export function addOwnHook (scope: FastifyInstance, name: HookName, hook: Hook): void {
+  let position = 0
+  // Fastify adds a hook in its turn among the plugins, as it runs these.
+  scope.after(() => { position = hooksOf(scope, name).length })
+  scope.addHook(name as 'onRequest', hook as () => void)
+  scope.after(() => {
+    const [added, ...others] = hooksOf(scope, name).slice(position)
+    // Where a tracer has added hooks of its own beside it, it cannot be told from them, and so no route sheds it.
+    if (added !== undefined && others.length === 0) ownHooks.add(added)
+  })
+}
+
+const recognized = new WeakSet<RouteContext>()
+
+/** For a route that the plugin has not changed yet. Each of its lists starts with its scope's hooks. */
+export function recognizeOwnHooks (context: RouteContext): void {
+  for (const name of HOOK_NAMES) {
+    const list = context[name]
+    hooksOf(context.server, name).forEach((hook, position) => {
+      if (!ownHooks.has(hook)) return
+      const bound = list?.[position]
+      // A name cannot tell which hook this is, but it does show a list that is in another order. Then the app's own hook would be shed.
+      if (bound?.name.endsWith(hook.name) !== true) throw new UnsupportedFastify(`list of a route's ${name} hooks`)
+      ownHooks.add(bound)
+    })
+  }
+}
+
+/** A not-found handler is reached by several methods, and by `reply.callNotFound()` through a copy that inherits its lists. */
+export function recognizeNotFoundHooks (context: RouteContext): void {
+  if (!Object.hasOwn(context, 'server')) return recognizeNotFoundHooks(Object.getPrototypeOf(context) as RouteContext)
+  if (recognized.has(context)) return
+  recognizeOwnHooks(context)
+  recognized.add(context)
+}
