@@ -7,7 +7,7 @@ const MARK = Symbol.for('fastify-interceptors.shortCircuit')
 export interface ShortCircuit {
   readonly [MARK]: true
   readonly payload: unknown
-  readonly json?: () => string
+  readonly json?: () => string | undefined
 }
 
 /**
@@ -17,19 +17,20 @@ export interface ShortCircuit {
 export function shortCircuit (payload?: unknown): ShortCircuit
 /**
  * The same, for a result of which you have the JSON too. If no interceptor, hook or serializer has a use for the payload, it is never
- * made, and what `json` gives is sent as it is. That must be what the route's response schema would leave of the payload.
+ * made, and what `json` gives is sent as it is. That must be what the route's response schema would leave of the payload,
+ * or `undefined` to have the payload sent after all.
  */
-export function shortCircuit (payload: () => unknown, json: () => string): ShortCircuit
-export function shortCircuit (payload?: unknown, json?: () => string): ShortCircuit {
+export function shortCircuit (payload: () => unknown, json: () => string | undefined): ShortCircuit
+export function shortCircuit (payload?: unknown, json?: () => string | undefined): ShortCircuit {
   return typeof json === 'function' ? new LazyShortCircuit(payload as () => unknown, json) : { [MARK]: true, payload }
 }
 
 class LazyShortCircuit implements ShortCircuit {
   readonly [MARK] = true
-  readonly json: () => string
+  readonly json: () => string | undefined
   readonly #payload: () => unknown
 
-  constructor (payload: () => unknown, json: () => string) {
+  constructor (payload: () => unknown, json: () => string | undefined) {
     this.json = json
     this.#payload = payload
   }

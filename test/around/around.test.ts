@@ -1,3 +1,4 @@
+import { AsyncLocalStorage } from 'node:async_hooks'
 import { Readable } from 'node:stream'
 import t from 'tap'
 import { bothWays, send, setUp } from '../helpers/app'
@@ -164,4 +165,14 @@ t.test('a failed rollback is logged, and the first error stays', async t => {
   const { app, response, ending } = await run(t, true, trace => [scope(trace, 'a', { rollback: fail('rollback') })], fail('boom'))
   t.strictSame([response.json().message, ending.error], ['boom', 'boom'])
   t.ok(app.logs.some(log => log.err?.message === 'rollback'))
+})
+
+t.test('wrapSend gives the payload hooks another async context, and the reply goes out once whatever it does', async t => {
+  const storage = new AsyncLocalStorage()
+  const wrapping = wrapper => ({ preHandle: (request, reply, { wrapSend }) => wrapSend(wrapper) ?? true })
+  for (const [wrapper, expected] of [[send => { storage.run('inner', send); send() }, 'inner'], [() => {}, undefined], [fail('bug'), undefined]]) {
+    const { app, trace } = await setUp(t, () => [wrapping(send => send()), wrapping(wrapper)])
+    app.addHook('onSend', async () => trace.push(storage.getStore()))
+    t.strictSame([(await send(app.get('/', () => 'ok'), '/')).body, trace.events], ['ok', [expected]])
+  }
 })

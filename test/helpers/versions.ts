@@ -1,6 +1,7 @@
 import { version } from 'fastify/package.json'
 
-const [, minor, patch] = version.split('.').map(Number)
+const [major, ...rest] = version.split('.').map(part => parseInt(part))
+const [minor, patch] = major > 5 ? [Infinity, 0] : rest
 
 /** The suite also runs against the oldest Fastify 5, which lacks these. */
 export const has = {

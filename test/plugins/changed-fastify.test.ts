@@ -67,3 +67,9 @@ t.test('a guard runs though a hook rewrites the URL, where reply.sent is not rea
     t.equal(/FirstSight/.test(app.printRoutes({ includeHooks: true, method: 'GET' })), edits.length > 0, 'the hook that sees to it stays only where it is needed')
   }
 })
+
+t.test('a guard runs under either reading of a semicolon where the top level is not reported, as in Fastify 6', { skip: !has.carefulErrorPath }, async t => {
+  const app = changedApp(t, ['initial-config-validation.js', 'return deepFreezeObject(opts)', 'delete opts.useSemicolonDelimiter; return deepFreezeObject(opts)'])
+  await app.register(interceptorsPlugin, { interceptors: [{ include: '/a', preHandle: () => false }] })
+  t.equal((await app.get('/*', () => 'secret').inject('/a;v=1')).statusCode, 403)
+})
