@@ -6,3 +6,13 @@ export type JsonSchema = Readonly<Record<string, unknown>>
 export function responsesOf (schema: FastifySchema): Readonly<Record<string, JsonSchema>> {
   return schema.response as Record<string, JsonSchema> | undefined ?? { 200: { description: 'Default Response' } }
 }
+
+/** The body of an error, as Fastify sends it. */
+export const REFUSAL = { type: 'object', additionalProperties: true, properties: { statusCode: { type: 'integer' }, error: { type: 'string' }, message: { type: 'string' } } }
+
+/** Gives the schema that a `$ref` names, and the root of that schema. */
+export function schemaAt (reference: string, root: JsonSchema, getSchema?: (id: string) => unknown): [JsonSchema | undefined, JsonSchema] {
+  const [id = '', pointer = ''] = reference.split('#')
+  const target = id === '' ? root : Object(getSchema?.(id)) as JsonSchema
+  return [pointer.split('/').slice(1).reduce<JsonSchema | undefined>((node, name) => node?.[name] as JsonSchema | undefined, target), target]
+}

@@ -8,7 +8,7 @@ import etag from '@fastify/etag'
 import { serializerCompiler } from 'fastify-type-provider-zod'
 import { z } from 'zod'
 import { ModelAndView, stateOf } from '../../lib'
-import { cache, cacheControl, envelope, localeChange, timeLimit } from '../../lib/stock'
+import { cache, cacheControl, envelope, localeChange, timeLimit, transaction } from '../../lib/stock'
 import { setUp, withViews } from '../helpers/app'
 import { protocols } from '../helpers/clients'
 import { fail, gate, settle } from '../helpers/trace'
@@ -177,6 +177,148 @@ export function testCache (t, store) {
       t.equal((await app.inject({ url: '/', headers })).body, `${headers.a} ${headers.b}`)
       await app.interceptorsCompleted()
     }
+  })
+
+  t.test('a hit has the bytes of the miss, however Fastify chooses the serializer', async t => {
+    const only = name => ({ schema: { type: 'object', properties: { [name]: {} } } })
+    const contents = [{ 'application/json': only('a') }, { 'application/json': only('a'), 'application/hal+json': only('b') }, { '*/*': only('b') }, { 'text/csv': only('a') }]
+    const responses = [undefined, { 404: only('a').schema }, ...['200', '2xx', 'default'].flatMap(status => [{ [status]: only('a').schema }, ...contents.map(content => ({ [status]: { content } }))])]
+    const own = reply => reply.serializer(payload => `own ${JSON.stringify(payload)}`)
+    const handlers = [
+      () => ({ a: 1, b: 2, c: 3 }), () => Object.assign(new Price(), { a: 1, b: 2 }), (_, reply) => reply.type('application/hal+json').send({ a: 1, b: 2 }),
+      (_, reply) => own(reply).type('text/csv').send({ a: 1 }), (_, reply) => own(reply).send('text'), (_, reply) => own(reply).type('text/plain; charset=utf-8').send('text')
+    ]
+    for (const prepare of [() => {}, app => app.setReplySerializer(payload => JSON.stringify([payload])), app => app.addHook('onRequest', async (_, reply) => { own(reply) })]) {
+      const { app } = await start(t)
+      prepare(app)
+      const urls = responses.flatMap((response, row) => handlers.map((handler, column) => app.get(`/${row}/${column}`, { schema: { response }, exposeHeadRoute: false }, handler) && `/${row}/${column}`))
+      const visit = () => Promise.all(urls.map(url => app.inject(url))).finally(app.interceptorsCompleted)
+      const [misses, hits] = [await visit(), await visit()]
+      t.strictSame(hits.map(hit => [hit.statusCode, hit.body, statusOf(hit)]), misses.map(miss => [200, miss.body, 'hit']), String(prepare))
+    }
+  })
+
+  t.test('a header counts as it arrived, though validation has removed it', async t => {
+    const { app } = await start(t, {}, undefined, { server: { trustProxy: true } })
+    const names = ['authorization', 'cookie', 'x-side', 'host', 'x-forwarded-host']
+    app.addHook('onRequest', async request => { request.seen = names.map(name => request.headers[name]).join() })
+    app.get('/', { schema: { headers: { type: 'object', additionalProperties: false } } }, (request, reply) => reply.header('vary', 'x-side').send(request.seen))
+    for (const name of [...names, ...names]) {
+      for (const value of ['ann', 'bob']) t.match((await app.inject({ url: '/', headers: { [name]: value } }).finally(app.interceptorsCompleted)).body, value, name)
+    }
+  })
+
+  t.test('URLs that rewriteUrl or a hook makes one are apart', async t => {
+    const rewrite = url => url.replace(/^\/t\/\w+/, '')
+    const byOption = await start(t, {}, undefined, { server: { rewriteUrl: ({ url }) => rewrite(url) } })
+    byOption.app.get('/info', request => request.originalUrl)
+    const byHook = await start(t, {}, undefined, { before: app => { app.addHook('onRequest', async ({ raw }) => { raw.url = rewrite(raw.url) }) } })
+    byHook.app.get('/t/:tenant/info', ({ params }) => `/t/${params.tenant}/info`)
+    for (const { app, pages } of [byOption, byHook]) {
+      const visit = async tenant => { const response = await app.inject(`/t/${tenant}/info`).finally(app.interceptorsCompleted); return `${response.body} ${statusOf(response)}` }
+      t.strictSame([await visit('acme'), await visit('globex'), await visit('acme')], ['/t/acme/info fwd=miss; stored', '/t/globex/info fwd=miss; stored', '/t/acme/info hit'])
+      t.match(await pages.delete('/info').then(() => visit('globex')), 'miss')
+    }
+  })
+
+  t.test('invalidate() drops the responses that have a tag, also while a handler runs', async t => {
+    const { app, trace, pages } = await start(t, { key: ({ headers }) => headers.user, tags: ({ params }) => params.tags === 'none' ? undefined : params.tags.split(',') })
+    let work
+    app.get('/:tags', async ({ params, headers }) => { trace.push(`${headers.user} ${params.tags}`); await work; return 'ok' })
+    const visit = async () => {
+      for (const [user, url] of [['ann', '/a'], ['bo', '/a,1'], ['bo', '/1'], ['ann', '/none']]) await app.inject({ url, headers: { user } }).then(app.interceptorsCompleted)
+      return trace.take()
+    }
+    t.strictSame([(await visit()).length, await visit(), await pages.invalidate().then(visit)], [4, [], []])
+    t.strictSame([await pages.invalidate('a').then(visit), await pages.invalidate('other', [1]).then(visit), await pages.delete('ann').then(visit)], [['ann a', 'bo a,1'], ['bo a,1', 'bo 1'], ['ann a', 'ann none']])
+
+    work = gate()
+    const running = app.inject({ url: '/new', headers: { user: 'ann' } })
+    await trace.until('ann new').then(() => pages.invalidate('new')).then(work.open)
+    t.equal(statusOf(await running), 'fwd=miss')
+    await t.rejects(pages.invalidate(undefined), { code: 'FST_INTERCEPTORS_INVALID_ARGUMENT' })
+  })
+
+  t.test("ttl may be a function, and a short one does not shorten another response's life", async t => {
+    const { app } = await start(t, { key: () => 'all', tags: ['tag'], ttl: ({ params }) => JSON.parse(params.ttl) ?? undefined })
+    app.get('/:ttl', () => 'ok')
+    const visit = url => app.inject(url).finally(app.interceptorsCompleted).then(response => response.statusCode === 200 ? statusOf(response) : response.json().code)
+    await visit('/60000').then(() => visit('/19.5')).then(() => sleep(50))
+    t.strictSame(await Promise.all(['/60000', '/19.5', '/0', '/null', '/-1', '/"5"'].map(visit)), ['hit', 'fwd=miss; stored', 'fwd=bypass', 'fwd=bypass', ...Array(2).fill('FST_INTERCEPTORS_INVALID_RESULT')])
+    const broken = await start(t, { tags: () => [undefined] })
+    t.equal((await broken.app.get('/', () => 'ok').inject('/')).json().code, 'FST_INTERCEPTORS_INVALID_RESULT')
+  })
+
+  t.test('a drop inside a transaction is repeated after its commit, before the response', async t => {
+    for (const drop of [pages => pages.delete('/'), pages => pages.invalidate('tag'), pages => pages.clear()]) {
+      let row = 'old'
+      const commit = async work => {
+        await work({})
+        t.equal((await app.inject('/')).body, 'old')
+        // The second read returns once the first is stored.
+        t.match(statusOf(await app.inject('/')), /hit|collapsed/)
+        row = 'new'
+      }
+      const { app, pages } = await start(t, { tags: ['tag'] }, () => [transaction(commit, { methods: 'PUT' })])
+      app.get('/', () => row).put('/', () => drop(pages))
+      await app.inject({ method: 'PUT', url: '/' })
+      t.equal((await app.inject('/')).body, 'new')
+    }
+  })
+
+  /** Starts one request that runs the handler, and then twenty that wait for it. */
+  async function crowd (t, first, later, openFirst = app => app.inject('/')) {
+    const started = await start(t, {}, trace => [{ preHandle: () => trace.push('arrived') ?? true }])
+    const { app, trace } = started
+    const work = gate()
+    let runs = 0
+    app.get('/', (_, reply) => trace.push('handler') ?? (++runs === 1 ? work.then(() => first(reply)) : later(reply, trace)))
+    const leader = openFirst(app)
+    await trace.until('handler')
+    const waiting = Promise.all(Array.from({ length: 20 }, () => app.inject('/')))
+    // Nothing shows when their lookups have ended. One that is late waits for whoever has taken over, which changes no count.
+    await trace.until('arrived', 21).then(settle)
+    return { ...started, leader, work, runs: () => runs, statuses: async () => [...new Set((await waiting).map(each => each.statusCode))] }
+  }
+
+  t.test('one of those who wait takes over from a request that fails, is dropped, or whose client leaves', async t => {
+    const ok = () => settle().then(() => 'ok')
+    const failed = await crowd(t, fail('boom'), ok)
+    failed.work.open()
+    t.strictSame([await failed.statuses(), failed.runs()], [[200], 2])
+
+    const dropped = await crowd(t, ok, ok)
+    await dropped.pages.delete('/')
+    t.strictSame([await dropped.statuses(), dropped.runs()], [[200], 2])
+    dropped.work.open()
+
+    for (const ending of [() => {}, fail('aborted')]) {
+      const left = await crowd(t, ending, ok, app => protocols['HTTP/1.1'].open(app, '/'))
+      await (await left.leader).leave().then(left.work.open)
+      t.strictSame([await left.statuses(), left.runs()], [[200], 2])
+    }
+  })
+
+  t.test('responses that are never kept do not make those who wait queue', async t => {
+    for (const [answer, status, atOnce] of [[reply => reply.code(404).send(), 404, 21], [() => Readable.from(['x']), 200, 21], [fail('boom'), 500, 2]]) {
+      let count = 1
+      // A handler ends only once all have begun, but for the one that takes over from a failure.
+      const { work, statuses } = await crowd(t, answer, (reply, trace) => trace.until('handler', ++count === atOnce ? atOnce : 21).then(() => answer(reply)))
+      work.open()
+      t.strictSame(await statuses(), [status])
+    }
+  })
+
+  t.test('a request whose client leaves while it waits runs no handler', async t => {
+    const { app, trace } = await start(t, {}, trace => [trace.spy('a')])
+    const work = gate()
+    app.get('/', () => trace.push('handler') ?? work.then(fail('boom')))
+    const first = await protocols['HTTP/1.1'].open(app, '/')
+    await trace.until('handler')
+    const second = await protocols['HTTP/1.1'].open(app, '/')
+    await trace.until('a.pre', 2).then(settle).then(second.leave)
+    await trace.until('a.after').then(work.open)
+    t.strictSame([trace.endings.a.outcome, await first.status(), trace.events.filter(each => each === 'handler').length], ['aborted', 500, 1])
   })
 
   t.test('a response expires', async t => {

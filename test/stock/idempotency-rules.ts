@@ -1,5 +1,7 @@
+import { once as nextEvent } from 'node:events'
 import { Readable } from 'node:stream'
 import { setTimeout as sleep } from 'node:timers/promises'
+import { signalOf } from '../../lib'
 import { envelope, idempotency, timeLimit, transaction } from '../../lib/stock'
 import { setUp } from '../helpers/app'
 import { connect, head } from '../helpers/clients'
@@ -118,6 +120,74 @@ export function testIdempotency (t, store) {
     t.equal((await app.inject(post('k'))).statusCode, 409)
     await settle().then(work.open).then(settle)
     t.equal((await app.inject(post('k'))).body, 'again')
+  })
+
+  /** Sends the key twice, and gives the statuses and how often the handler ran. */
+  async function twice ({ app, runs }, request = post('k')) {
+    const pay = () => app.inject(request).finally(app.interceptorsCompleted).then(response => response.statusCode)
+    return [await pay(), await pay(), runs()]
+  }
+  const committing = options => transaction(work => work({ commit () {} }), options)
+  const INSIDE = [{ order: 0 }, { hook: 'handler', order: 1 }]
+
+  t.test('work that stands keeps its key, whatever becomes of the response', async t => {
+    const unserializable = () => ({ big: 1n })
+    const failingOnce = () => { let count = 0; return () => { if (count++ === 0) throw new Error('once') } }
+    t.strictSame(await twice(await start(t, unserializable, { keep: () => false })), [500, 500, 1], 'with no transaction')
+    t.strictSame(await twice(await start(t, unserializable, {}, [committing()])), [500, 500, 1])
+    t.strictSame(await twice(await start(t, unserializable, INSIDE[0], [committing(INSIDE[1])])), [500, 500, 1], 'with the transaction inside')
+    t.strictSame(await twice(await start(t, () => 'ok', {}, [{ postHandle: failingOnce() }, committing()])), [500, 200, 1])
+    t.strictSame(await twice(await start(t, () => 'ok', INSIDE[0], [{ hook: 'handler', order: 1, postHandle: failingOnce() }, committing({ hook: 'handler', order: 2 })])), [500, 409, 1])
+    t.strictSame(await twice(await start(t, () => new Readable({ read () { this.destroy(new Error('disk')) } }), {}, [committing()])), [500, 409, 1])
+    for (const result of ['ok', undefined]) {
+      const hook = failingOnce()
+      t.strictSame(await twice(await start(t, async () => result, {}, [], { before: app => { app.addHook('onSend', async () => hook()) } })), [500, 200, 1], 'a payload hook')
+    }
+    const writing = committing()
+    t.strictSame(await twice(await start(t, () => writing.current().tx.commit().then(fail('boom')), {}, [writing])), [500, 409, 1], 'a commit by hand')
+    t.strictSame(await twice(await start(t, async (_, reply) => { reply.code(201).send(); await nextEvent(reply.raw, 'finish'); reply.code(500).send() })), [201, 201, 1])
+    t.strictSame(await twice(await start(t, () => 'ok', {}, [{ around: (...args) => args[3]().then(failingOnce()) }])), [500, 500, 2], 'an error of an around frees it')
+  })
+
+  t.test('keep decides for any other answer', async t => {
+    const answering = status => (_, reply) => reply.code(status).send()
+    for (const outer of [[], [committing()]]) {
+      for (const [status, runs] of [[402, 1], [408, 2], [425, 2], [429, 2], [500, 2]]) t.strictSame(await twice(await start(t, answering(status), {}, outer)), [status, status, runs])
+    }
+    const asked = []
+    t.strictSame(await twice(await start(t, fail('boom'), { keep: async ({ statusCode, error }) => asked.push([statusCode, error.message]) > 0 })), [500, 500, 1])
+    t.strictSame(asked, [[500, 'boom']])
+    t.strictSame(await twice(await start(t, answering(402), { keep: () => false })), [402, 402, 2])
+    t.strictSame(await twice(await start(t, answering(500), { keep: fail('bug') })), [500, 500, 1])
+    t.strictSame(await twice(await start(t, (_, reply) => { reply.hijack().raw.writeHead(503).end() })), [503, 503, 2])
+
+    for (const [options, expected] of [[{ keep: () => true }, [503, 503, 1]], [{}, [503, 201, 2]]]) {
+      const late = async (request, reply) => { if (started.runs() === 1) await nextEvent(signalOf(request), 'abort').then(settle); reply.code(201) }
+      const started = await start(t, late, options, [timeLimit(200), committing()])
+      t.strictSame(await twice(started), expected)
+    }
+  })
+
+  t.test('a key counts whether it arrived or a hook set it, under the name that header gives', async t => {
+    const { app, trace } = await setUp(t, () => [idempotency({ scope: () => 'shop', header: 'X-Request-Id', required: true, ...store() })])
+    app.post('/', { schema: { headers: { type: 'object', additionalProperties: false } } }, trace.handler())
+    app.post('/hook', { onRequest: async ({ headers }) => { headers['x-request-id'] = 'set' } }, trace.handler())
+    const runs = () => trace.take().length
+    t.strictSame([await twice({ app, runs }, post('k', { headers: { 'x-request-id': 'a' } })), await twice({ app, runs }, post('k', { url: '/hook' }))], [[200, 200, 1], [200, 200, 1]])
+    t.match((await app.inject(post('k'))).json(), { statusCode: 400, message: 'X-Request-Id' })
+  })
+
+  t.test('URLs that rewriteUrl makes one are different requests', async t => {
+    const { app } = await start(t, () => 'ok', {}, [], { server: { rewriteUrl: () => '/' } })
+    const statuses = []
+    for (const url of ['/t/acme', '/t/globex', '/', '/t/acme']) statuses.push((await app.inject(post('k', { url }))).statusCode)
+    t.strictSame(statuses, [200, 422, 422, 200])
+  })
+
+  t.test('a replay is filtered by a schema that has content types', async t => {
+    const { app } = await start(t, () => 'ok')
+    app.post('/typed', { schema: { response: { '2xx': { content: { 'application/json': { schema: { type: 'object', properties: { id: {} } } } } } } } }, () => ({ id: 1, secret: 2 }))
+    for (let count = 0; count < 2; count++) t.equal((await app.inject(post('k', { url: '/typed' }))).body, '{"id":1}')
   })
 
   t.test('a key expires', async t => {

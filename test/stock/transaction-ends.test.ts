@@ -135,3 +135,74 @@ t.test('a failed statement that the handler catches is no success on PostgreSQL,
   })
   t.strictSame([(await send(app, '/')).json().code, (await send(app, '/?mend=1')).body], ['FST_INTERCEPTORS_TRANSACTION_ABORTED', 'ok'])
 })
+
+t.test('afterRollback runs after a failed commit, and a late setRollbackOnly() is logged', async t => {
+  const { app, statements, ended } = await serve(t, async ({ afterRollback, setRollbackOnly }, reply) => {
+    afterRollback(() => statements.push('undo'))
+    await reply.send('ok')
+    setRollbackOnly()
+  }, { commit: fail('commit') })
+  t.strictSame([(await app.inject('/')).statusCode, await ended()], [500, 'BEGIN undo'])
+  t.match(app.logs.at(-1).msg, /after the commit had begun/)
+})
+
+t.test('a runner that does not wait for its work is an error, and the handler writes nothing outside it', async t => {
+  for (const [wrap, expected] of [
+    [() => work => { work({}) }, ''],
+    [() => work => { work({}); throw new Error('no promises') }, ''],
+    [run => work => Promise.race([run(work), settle()]), 'BEGIN ROLLBACK']
+  ]) {
+    const answered = gate()
+    const { app, ended } = await serve(t, ({ tx }) => answered.then(() => tx.query('late')), { wrap })
+    t.equal((await app.inject('/')).json().code, 'FST_INTERCEPTORS_TRANSACTION_NOT_AWAITED')
+    answered.open()
+    t.equal(await settle().then(ended), expected)
+  }
+})
+
+t.test('COMMIT and ROLLBACK as statements end the transaction through its runner', async t => {
+  for (const [end, expected] of [
+    [tx => tx.query({ text: ' commit work; ' }), 'COMMIT'], [tx => tx.query`ROLLBACK`, 'ROLLBACK'], [tx => new Promise(resolve => tx.query('end', resolve)), 'COMMIT'],
+    [tx => tx.query('rollback to savepoint a'), 'rollback to savepoint a COMMIT']
+  ]) {
+    const { app, ended } = await serve(t, ({ tx }) => end(tx).then(() => 'ok'))
+    t.strictSame([(await app.inject('/')).body, await ended()], ['ok', `BEGIN ${expected}`])
+  }
+  const { app } = await serve(t, ({ tx }, reply) => { tx.query('commit', error => reply.code(409).send(error.message)) }, { commit: fail('conflict') })
+  t.match(await app.inject('/'), { statusCode: 409, body: 'conflict' }, 'the handler may answer a failure of it')
+})
+
+t.test('an unknown library on PostgreSQL is asked whether it can commit once a statement has failed', async t => {
+  const db = new PGlite()
+  t.teardown(() => db.close())
+  const writing = transaction(work => db.transaction(tx => work({ execute: text => tx.query(text) })).catch(() => {}))
+  const { app } = await setUp(t, () => [writing])
+  app.get('/', async ({ query }) => {
+    const { tx } = writing.current()
+    await tx.execute('savepoint s')
+    return tx.execute('select 1 / 0').catch(() => query.mend && tx.execute('rollback to savepoint s')).then(() => 'ok')
+  })
+  t.strictSame([(await send(app, '/')).json().code, (await send(app, '/?mend=1')).body], ['FST_INTERCEPTORS_TRANSACTION_ABORTED', 'ok'])
+})
+
+t.test('current() is the transaction inside it, and nothing in what comes after it', async t => {
+  const [orders, audit] = ['orders', 'audit'].map(name => transaction(work => work({ name })))
+  const seen = {}
+  const note = place => { seen[place] = [orders, audit].map(each => each.current()?.tx.name).join() }
+  const noting = side => Object.fromEntries(['postHandle', 'beforeSend', 'afterCompletion'].map(name => [name, () => note(`${side} ${name}`)]))
+  const { app } = await setUp(t, () => [noting('outer'), orders, audit, noting('inner')])
+  for (const hook of ['onSend', 'onResponse']) app.addHook(hook, async () => note(hook))
+  app.setErrorHandler(async () => note('error handler') ?? 'sorry').get('/', ({ query }) => note('handler') ?? (query.fail ? fail('boom')() : 'ok'))
+  await send(app, '/').then(() => send(app, '/?fail=1'))
+  t.strictSame(Object.entries(seen).filter(([, names]) => names !== ','), [['handler', 'orders,audit'], ['inner postHandle', 'orders,audit']])
+  t.equal(Object.keys(seen).length, 10)
+})
+
+t.test("retry repeats nothing that was committed, and its delay gets the attempt's error", async t => {
+  const delays = []
+  let attempts = 0
+  const outer = [retry({ on: () => true, delay: (attempt, error) => delays.push([attempt, error.message]) && 0 }), { postHandle: fail('after the commit') }]
+  const { app, ended } = await serve(t, ({ tx }) => tx.query(++attempts).then(() => attempts === 1 ? fail('conflict')() : 'ok'), { outer })
+  t.strictSame([(await app.inject('/')).statusCode, await ended(), delays], [500, 'BEGIN 1 ROLLBACK BEGIN 2 COMMIT', [[1, 'conflict']]])
+  t.match(app.logs[0].msg, /was committed/)
+})

@@ -1,5 +1,6 @@
 import type { FastifyReply } from 'fastify'
 import { isPage } from '../../model-and-view'
+import { serializeAsFastify, serializersByType } from '../../serialize'
 import { shortCircuit, type ShortCircuit } from '../../short-circuit'
 import { decodeValue, encodeValue } from './format'
 
@@ -24,7 +25,9 @@ const DEFAULT_TYPES: Partial<Record<Recording['kind'], string>> = { text: 'text/
 export class Recorder {
   readonly #reply: FastifyReply
   readonly #before: Headers
+  /** Whether the handler has set a serializer, and whether the reply had a content type when it was sent with that. */
   #hasOwnSerializer = false
+  #hadType = false
 
   constructor (reply: FastifyReply) {
     const serializer = reply.serializer.bind(reply)
@@ -32,8 +35,19 @@ export class Recorder {
     this.#before = reply.getHeaders()
     // Fastify does not tell whether one was set, and a replay would lack it.
     reply.serializer = serialize => {
+      if (!this.#hasOwnSerializer) this.#watchSend()
       this.#hasOwnSerializer = true
       return serializer(serialize)
+    }
+  }
+
+  /** Fastify passes a string to the serializer only if it has a content type, and `postHandle` is shown the default for one that has none. */
+  #watchSend (): void {
+    const reply = this.#reply
+    const send = reply.send.bind(reply)
+    reply.send = (payload?: unknown) => {
+      if (!reply.sent) this.#hadType = reply.hasHeader('content-type')
+      return send(payload)
     }
   }
 
@@ -44,7 +58,7 @@ export class Recorder {
     if (payload === undefined) return this.#record('empty', '')
     if (ArrayBuffer.isView(payload)) return this.#record('bytes', base64Of(payload))
     try {
-      if (this.#hasOwnSerializer) return this.#record('bytes', base64Of(Buffer.from(this.#reply.serialize(payload) as string)))
+      if (this.#hasOwnSerializer && (this.#hadType || typeof payload !== 'string')) return this.#record('bytes', base64Of(Buffer.from(serializeAsFastify(this.#reply, payload))))
       if (typeof payload === 'string') return this.#record('text', payload)
       const json = this.#encode(payload)
       return json === undefined ? undefined : this.#record('value', json)
@@ -63,7 +77,7 @@ export class Recorder {
   #encode (payload: unknown): string | undefined {
     const { json, hasInstances } = encodeValue(payload)
     if (!hasInstances) return json
-    const bytes = serialize(this.#reply, payload)
+    const bytes = serializeAsFastify(this.#reply, payload)
     if (this.#givesBytes(json, bytes)) return json
     // A schema may read getters, which only the serialized form has.
     const plain = encodeValue(JSON.parse(bytes)).json
@@ -72,7 +86,7 @@ export class Recorder {
 
   #givesBytes (json: string, bytes: string): boolean {
     try {
-      return serialize(this.#reply, decodeValue(json)) === bytes
+      return serializeAsFastify(this.#reply, decodeValue(json)) === bytes
     } catch {
       return false
     }
@@ -86,19 +100,15 @@ export class Recorder {
   }
 }
 
-function serialize (reply: FastifyReply, payload: unknown): string {
-  const [type = ''] = String(reply.getHeader('content-type') ?? 'application/json').split(';')
-  return (reply.getSerializationFunction(String(reply.statusCode), type)?.(payload as Record<string, unknown>) ?? reply.serialize(payload)) as string
-}
-
 /** A recording in memory is replayed many times, and serialized once for as long as the content type stays the same. */
-const serialized = new WeakMap<Recording, { readonly type: unknown, readonly json: string }>()
+const serialized = new WeakMap<Recording, { readonly type: unknown, readonly json: string | undefined }>()
 
-function jsonOf (reply: FastifyReply, recording: Recording): string {
+function jsonOf (reply: FastifyReply, recording: Recording): string | undefined {
   const type = reply.getHeader('content-type')
   const known = serialized.get(recording)
   if (known !== undefined && known.type === type) return known.json
-  const json = serialize(reply, decodeValue(recording.body))
+  // Only Fastify's own `send` is sure to choose among the content types of a schema as it did for the first response.
+  const json = serializersByType(reply) === undefined ? reply.serialize(decodeValue(recording.body)) as string : undefined
   serialized.set(recording, { type, json })
   return json
 }
