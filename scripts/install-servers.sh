@@ -1,16 +1,33 @@
 #!/usr/bin/env bash
-# Installs Debian's PostgreSQL and Redis where they are missing. The tests start servers of their own.
+# Installs what the server tests need, where it is missing: Debian's PostgreSQL and Redis, conda-forge's MongoDB, and the
+# database libraries. The tests start servers of their own.
 set -euo pipefail
+cd "$(dirname "$0")/../test/servers"
 
 missing=()
 command -v initdb > /dev/null || compgen -G '/usr/lib/postgresql/*/bin/initdb' > /dev/null || missing+=(postgresql)
 command -v redis-server > /dev/null || missing+=(redis-server)
-[ ${#missing[@]} -gt 0 ] || exit 0
-
-if ! command -v apt-get > /dev/null; then
-  echo "Install ${missing[*]}, and put initdb, postgres and redis-server on PATH." >&2
-  exit 1
+if [ ${#missing[@]} -gt 0 ]; then
+  if ! command -v apt-get > /dev/null; then
+    echo "Install ${missing[*]}, and put initdb, postgres and redis-server on PATH." >&2
+    exit 1
+  fi
+  sudo=$([ "$(id -u)" = 0 ] || echo sudo)
+  $sudo apt-get update -qq
+  $sudo env DEBIAN_FRONTEND=noninteractive apt-get install -y -qq "${missing[@]}" > /dev/null
 fi
-sudo=$([ "$(id -u)" = 0 ] || echo sudo)
-$sudo apt-get update -qq
-$sudo env DEBIAN_FRONTEND=noninteractive apt-get install -y -qq "${missing[@]}" > /dev/null
+
+if ! command -v mongod > /dev/null && [ ! -x .mongodb/bin/mongod ]; then
+  if ! command -v micromamba > /dev/null; then
+    echo "Put mongod on PATH, or install micromamba, with which this script gets it from conda-forge." >&2
+    exit 1
+  fi
+  micromamba create --yes --quiet --prefix "$PWD/.mongodb" --channel conda-forge mongodb
+fi
+
+if [ ! node_modules/.prisma/client/index.js -nt package-lock.json ]; then
+  # Their install scripts download binaries. better-sqlite3 compiles its own, and Prisma's client needs none.
+  npm ci --ignore-scripts
+  JOBS=max npm_config_build_from_source=true npm rebuild better-sqlite3
+  CHECKPOINT_DISABLE=1 PRISMA_SCHEMA_ENGINE_BINARY=$(type -P false) npx prisma generate
+fi

@@ -4,6 +4,7 @@ import { chownSync, existsSync, mkdtempSync, readdirSync, rmSync } from 'node:fs
 import { createServer } from 'node:net'
 import { tmpdir } from 'node:os'
 import { join } from 'node:path'
+import { setTimeout as sleep } from 'node:timers/promises'
 
 // Real servers, each on a free loopback port and in a temporary folder, for as long as a test lasts.
 
@@ -41,10 +42,35 @@ export async function startPostgres (t) {
   return { host: '127.0.0.1', port, user: 'test', database: 'postgres' }
 }
 
-export async function startRedis (t) {
+/** Gives the URL of a replica set of one, as transactions need that. */
+export async function startMongo (t) {
+  const own = join(__dirname, '.mongodb/bin/mongod')
+  const folder = mkdtempSync(join(tmpdir(), 'mongo-'))
+  const port = await freePort()
+  const server = await launch(existsSync(own) ? own : 'mongod', ['--port', port, '--bind_ip', '127.0.0.1', '--nounixsocket', '--dbpath', folder, '--replSet', 'test'], {}, /Waiting for connections/)
+  t.teardown(() => server.stop('SIGKILL').then(() => rmSync(folder, { recursive: true })))
+  const url = `mongodb://127.0.0.1:${port}/test`
+  const client = new (require('mongoose').mongo.MongoClient)(url, { directConnection: true })
+  await client.db('admin').command({ replSetInitiate: { _id: 'test', members: [{ _id: 0, host: `127.0.0.1:${port}` }] } })
+  await client.close()
+  return `${url}?replicaSet=test`
+}
+
+/** Gives the ports of three primaries. */
+export async function startRedisCluster (t) {
+  const nodes = []
+  for (let count = 0; count < 3; count++) nodes.push(await startRedis(t, ['--cluster-enabled', 'yes', '--cluster-port', await freePort()]))
+  const cli = (...args) => execFileSync('redis-cli', args, { encoding: 'utf8' })
+  cli('--cluster', 'create', ...nodes.map(({ port }) => `127.0.0.1:${port}`), '--cluster-yes')
+  // A node announces this to nobody.
+  for (const { port } of nodes) while (!cli('-p', port, 'cluster', 'info').includes('cluster_state:ok')) await sleep(50)
+  return nodes.map(({ port }) => port)
+}
+
+export async function startRedis (t, more = []) {
   const folder = mkdtempSync(join(tmpdir(), 'redis-'))
   const port = await freePort()
-  const start = () => launch('redis-server', ['--port', port, '--bind', '127.0.0.1', '--dir', folder, '--save', ''], {}, /ready to accept connections/i)
+  const start = () => launch('redis-server', ['--port', port, '--bind', '127.0.0.1', '--dir', folder, '--save', '', ...more], {}, /ready to accept connections/i)
   let server = await start()
   t.teardown(() => server.stop('SIGKILL').then(() => rmSync(folder, { recursive: true })))
   return { port, signal: name => server.signal(name), stop: () => server.stop('SIGKILL'), start: async () => { server = await start() } }
