@@ -43,6 +43,12 @@ class LoginInterceptor implements Interceptor<State> {
 /** Handlers get the user with `stateOf(login, request).user`, which throws on a route that it does not guard. */
 export const login = new LoginInterceptor()
 
+/** Someone who leaves the login page for an open one has given up on the page that sent them there. */
+export const forgetReturnTo: Interceptor = {
+  name: 'forgetReturnTo',
+  postHandle ({ session }) { delete session.returnTo }
+}
+
 /** A browser takes `//host` and `/\host` for other sites. */
 function isLocalPath (url: string): boolean {
   return /^\/(?![/\\])[!-~]*$/.test(url)

@@ -3,7 +3,7 @@ import { setTimeout as sleep } from 'node:timers/promises'
 import type { FastifyInstance } from 'fastify'
 import { stateOf } from 'fastify-interceptors'
 import { login } from '../interceptors/login'
-import { locale } from '../locale'
+import { locale, nameChosenLanguage } from '../locale'
 
 const objectOf = (description: string, properties: object): object => ({ description, type: 'object', required: Object.keys(properties), properties })
 
@@ -12,6 +12,7 @@ const slept = objectOf('How long it took', { sleptMs: { type: 'integer' } })
 const times = { description: "The server's time, every second", content: { 'text/event-stream': { schema: { type: 'string' } } } }
 
 export async function apiRoutes (app: FastifyInstance): Promise<void> {
+  app.addHook('preHandler', nameChosenLanguage)
   app.get('/me', { schema: { response: { 200: me } } }, async request => ({ ...stateOf(login, request).user, locale: stateOf(locale, request).locale }))
 
   app.get('/slow', { schema: { response: { 200: slept } } }, async () => {

@@ -1,8 +1,8 @@
 import type { FastifyInstance } from 'fastify'
 import { ModelAndView } from 'fastify-interceptors'
-import type { Recording } from '../recorder'
+import type { Recorder } from '../recorder'
 
-export async function lifecycleRoutes (app: FastifyInstance, { recordings }: { recordings: readonly Recording[] }): Promise<void> {
+export async function lifecycleRoutes (app: FastifyInstance, { recorder }: { recorder: Recorder }): Promise<void> {
   app.get('/', async () => new ModelAndView('lifecycle', { title: 'Lifecycle' }))
-  app.get<{ Params: { tag: string } }>('/recordings/:tag', async ({ params }) => recordings.filter(({ tag }) => tag === params.tag).reverse())
+  app.get<{ Params: { tag: string } }>('/recordings/:tag', async ({ params }) => recorder.tagged.filter(({ tag }) => tag === params.tag).reverse())
 }

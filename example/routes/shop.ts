@@ -1,61 +1,57 @@
 import { setTimeout as sleep } from 'node:timers/promises'
 import type { FastifyInstance, FastifyRequest } from 'fastify'
-import { signalOf, stateOf } from 'fastify-interceptors'
-import { cache, idempotency, retry, timeLimit, transaction } from 'fastify-interceptors/stock'
-import type { Recorder } from '../recorder'
+import { signalOf } from 'fastify-interceptors'
+import { cache, idempotency, retry, timeLimit } from 'fastify-interceptors/stock'
+import type { Redis } from 'ioredis'
+import type { Database } from '../shop/database'
+import { ShopRepository } from '../shop/repository'
 
 // The requests behind the buttons of the lifecycle page. Each route takes one way through the same chain.
 
-class SoldOut extends Error {}
-class Deadlock extends Error {}
+const CHECK_VIOLATION = '23514'
+const DEADLOCK = '40P01'
 
-interface Tx { query: (sql: string) => Promise<void> }
+const codeOf = (error: unknown): unknown => (error as { code?: unknown }).code
+const customerOf = (request: FastifyRequest): string => String(request.headers['x-user'])
 
-export async function shopRoutes (app: FastifyInstance, { recorder }: { recorder: Recorder }): Promise<void> {
-  /** Stands in for a database, and only shows its statements on the page. */
-  async function inTransaction (work: (tx: Tx) => Promise<void>, request: FastifyRequest): Promise<void> {
-    const query = async (note: string): Promise<void> => { recorder.add(request, { name: 'database', callback: 'database', note }) }
-    await query('BEGIN')
-    try {
-      await work({ query })
-      await query('COMMIT')
-    } catch (error) {
-      await query('ROLLBACK')
-      throw error
-    }
-  }
+export async function shopRoutes (app: FastifyInstance, { database, redis }: { database: Database, redis: Redis | undefined }): Promise<void> {
+  const { writing } = database
+  const shop = new ShopRepository(database)
+  const pages = cache({ ttl: 60_000, include: '/catalog', tags: ['products'], redis, maxBytes: 100_000 })
 
-  const writing = transaction(inTransaction, { methods: 'POST' })
-  const order = (request: FastifyRequest): Promise<void> => stateOf(writing, request).tx.query('INSERT INTO orders')
-
-  app.addInterceptor({ name: 'guard', preHandle: request => request.headers['x-user'] !== undefined })
+  app.addInterceptor({ name: 'guard', preHandle: request => Boolean(request.headers['x-user']) })
   app.addInterceptor({
     name: 'sold out',
     resolveException (_request, reply, _context, error) {
-      if (!(error instanceof SoldOut)) return undefined
+      if (codeOf(error) !== CHECK_VIOLATION) return undefined
       reply.code(409)
       return { message: 'That is sold out' }
     }
   })
   app.addInterceptor(timeLimit(1000, { include: '/report' }))
-  app.addInterceptor(retry({ on: error => error instanceof Deadlock, include: '/orders/contested' }))
+  app.addInterceptor(retry({ on: error => codeOf(error) === DEADLOCK, include: '/orders/contested' }))
   app.addInterceptor(writing)
-  app.addInterceptor(cache({ ttl: 60_000, include: '/catalog', maxBytes: 100_000 }))
-  app.addInterceptor(idempotency({ scope: request => String(request.headers['x-user']), include: '/payments', maxBytes: 100_000 }))
+  app.addInterceptor(pages)
+  app.addInterceptor(idempotency({ scope: customerOf, transaction: writing, include: '/payments' }))
+
+  app.get('/catalog', () => shop.catalog())
+  app.post('/catalog/scones', async () => {
+    const isListed = await shop.toggle('scones')
+    await pages.invalidate('products')
+    return { isListed }
+  })
+  app.get('/report', async request => sleep(5000, 'A long report', { signal: signalOf(request) }))
+  app.post('/payments', async request => ({ receipt: await shop.pay(customerOf(request)) }))
+  app.post('/orders', request => shop.order(customerOf(request), 'tea').then(() => ({ ordered: 'tea' })))
+  app.post('/orders/sold-out', request => shop.order(customerOf(request), 'pie').then(() => ({ ordered: 'pie' })))
 
   const deadlocked = new WeakSet<FastifyRequest>()
-  app.get('/catalog', async () => ['tea', 'cake'])
-  app.get('/report', async request => sleep(5000, 'A long report', { signal: signalOf(request) }))
-  app.post('/orders', async request => order(request).then(() => ({ ordered: 'tea' })))
-  app.post('/payments', async request => order(request).then(() => ({ receipt: request.id })))
-  app.post('/orders/sold-out', async request => {
-    await order(request)
-    throw new SoldOut()
-  })
   app.post('/orders/contested', async request => {
-    await order(request)
-    if (deadlocked.has(request)) return { ordered: 'cake' }
-    deadlocked.add(request)
-    throw new Deadlock()
+    if (!deadlocked.has(request)) {
+      deadlocked.add(request)
+      await shop.deadlock()
+    }
+    await shop.order(customerOf(request), 'cake')
+    return { ordered: 'cake' }
   })
 }

@@ -3,6 +3,7 @@ import { delimiter, join } from 'node:path'
 import { chromium } from 'playwright-core'
 import t from 'tap'
 import { startExample } from '../helpers/example'
+import { DRAWINGS } from './drawings'
 
 const MARKUP = '"><img src=x onerror=alert(1)>'
 
@@ -28,29 +29,44 @@ t.test('the example in Chromium', async t => {
     await press('Log in')
   }
 
+  const button = name => page.getByRole('button', { name })
+  const drawn = () => page.locator('#drawings article').first().waitFor()
+
   await t.test('each button of the lifecycle page draws its requests', async t => {
-    const [begin, insert] = ['database BEGIN', 'handler | database INSERT INTO orders']
     await page.goto('/lifecycle')
-    const expected = {
-      Through: [['200 completed', `guard.preHandle | transaction.around enters | ${begin} | ${insert} | database COMMIT | transaction.around leaves | transaction.afterCompletion`]],
-      Refused: [['403 stopped', 'guard.preHandle stops | accessLog.afterCompletion']],
-      Cached: [['200 completed', 'cache.preHandle | handler | cache.postHandle'], ['200 completed', 'guard.preHandle | cache.preHandle shortCircuit | accessLog.afterCompletion']],
-      'Failed and rolled back': [['409 failed', `${insert} | database ROLLBACK | transaction.around leaves with an error | sold out.resolveException answers`]],
-      Retried: [['200 completed', `database ROLLBACK | transaction.around leaves with an error | transaction.around enters | ${begin} | ${insert} | database COMMIT`]],
-      'Timed out': [['503 failed', 'handler | timeLimit.around leaves with an error | sold out.resolveException passes the error on']],
-      Abandoned: [['aborted', 'timeLimit.around enters | handler']],
-      'Submitted twice': [['200 completed', `idempotency.preHandle | ${insert}`], ['200 completed', 'idempotency.preHandle shortCircuit | database COMMIT']]
-    }
-    t.strictSame(await page.locator('#ways button').allTextContents(), Object.keys(expected))
-    for (const [name, requests] of Object.entries(expected)) {
-      await page.getByRole('button', { name }).click()
-      await page.locator('#drawings article').first().waitFor()
-      const drawn = await page.locator('#drawings article').evaluateAll(cards => cards.map(card =>
-        [card.querySelector('.badge').textContent, [...card.querySelectorAll('li')].map(row => `${row.children[1].textContent} ${row.children[2].textContent}`.trim()).join(' | ')]))
-      t.match(drawn, requests, name)
-      t.strictSame(drawn.map(([, calls]) => calls.endsWith('accessLog.afterCompletion')), requests.map(() => true))
+    t.strictSame(await page.locator('#ways button').allTextContents(), Object.keys(DRAWINGS))
+    for (const [name, requests] of Object.entries(DRAWINGS)) {
+      await button(name).click()
+      await drawn()
+      const cards = await page.locator('#drawings article').evaluateAll(cards => cards.map(card =>
+        [card.querySelector('.badge').textContent, ...[...card.querySelectorAll('li')].map(row => `${row.children[1].textContent} ${row.children[2].textContent}`.trim())]))
+      t.strictSame(cards, requests, name)
       await shoot(`lifecycle-${name.toLowerCase().replaceAll(' ', '-')}`)
     }
+  })
+
+  await t.test('while a request runs, the page says so and keeps the focus, and other requests do not take its recording', async t => {
+    await button('Timed out').press('Enter')
+    t.strictSame([await page.locator('#busy').textContent(), await page.locator(':focus').textContent()], ['Running…', 'Timed out'])
+    await button('Through').press('Enter')
+    t.match(await page.locator('#busy').textContent(), 'Still running')
+    await Promise.all(Array.from({ length: 13 }, () => fetch(baseURL)))
+    await drawn()
+    t.strictSame([await page.locator('.badge').textContent(), await page.locator('#busy').textContent(), await page.locator(':focus').textContent()], ['503 failed', '', 'Through'])
+  })
+
+  await t.test('on a phone, the drawing comes into view and fits', async t => {
+    for (const [width, name] of [[390, 'Refused'], [320, 'Submitted twice'], [320, 'Retried']]) {
+      await page.setViewportSize({ width, height: 720 })
+      await page.goto('/lifecycle')
+      await button(name).click()
+      await drawn()
+      const { y } = await page.locator('#drawings li').first().boundingBox()
+      const overflowing = await page.locator('html, #drawings li').evaluateAll(nodes => nodes.filter(node => node.scrollWidth > node.clientWidth).length)
+      t.strictSame([y > 0 && y < 600, overflowing], [true, 0], name)
+      if (process.env.SCREENSHOTS) await page.screenshot({ path: join(process.env.SCREENSHOTS, `phone-${width}.png`) })
+    }
+    await page.setViewportSize({ width: 1180, height: 800 })
   })
 
   await t.test('a stranger is sent to a styled login page', async t => {
@@ -102,5 +118,19 @@ t.test('the example in Chromium', async t => {
     await press('Explain')
     t.match(await page.locator('#match').textContent(), MARKUP)
     t.strictSame([await page.locator('img').count(), problems], [0, []])
+  })
+
+  await t.test('the timeline names every kind of call and each statement, and an abandoned request has no status', async t => {
+    await page.goto('/lifecycle')
+    for (const name of ['Failed and rolled back', 'Abandoned']) await button(name).click().then(drawn)
+    await page.goto('/admin')
+    t.ok((await page.locator('.request h3').allTextContents()).includes('GET /shop/report aborted'))
+    const kindsIn = selector => page.locator(`${selector} .dot`).evaluateAll(dots => dots.map(dot => dot.className))
+    const legend = await kindsIn('.legend')
+    t.strictSame((await kindsIn('.calls')).filter(kind => !legend.includes(kind)), [])
+    t.match(await page.locator('.calls li:has(.database)').allTextContents(), [/^BEGIN/, /^INSERT orders/, /^UPDATE products/, /^ROLLBACK/])
+    await shoot('timeline-shop')
+    t.equal((await page.goto('/nope')).status(), 404)
+    await shoot('not-found')
   })
 })

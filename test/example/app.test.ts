@@ -99,7 +99,7 @@ t.test('events are streamed as they are, and the access log has the abort', asyn
 
 t.test('pages and the API name their language', async t => {
   const { get } = await visit(t, 'demo')
-  for (const path of ['/', '/dashboard', '/api/me']) t.equal((await get(`${path}?lang=de`)).headers['content-language'], 'de', path)
+  for (const [path, language] of [['/', 'en'], ['/dashboard', 'en'], ['/admin', 'en'], ['/nope', 'en'], ['/api/me', 'de']]) t.equal((await get(`${path}?lang=de`)).headers['content-language'], language, path)
 })
 
 t.test('its OpenAPI document shows the API as the interceptors make it', async t => {
@@ -135,4 +135,23 @@ t.test('the timeline keeps the last requests only, and explains a URL', async t 
   t.match(body, /envelope\.postHandle/)
   t.match(body, /<th>login<.*runs.*also reads as \/dashboard/)
   t.match((await get('/admin?url=dashboard')).body, 'cannot explain')
+})
+
+t.test('someone who has left the login page is not sent back to the page that led there', async t => {
+  const { get, logIn } = await visit(t)
+  for (const url of ['/admin', '/login', '/', '/login']) await get(url)
+  t.equal((await logIn('demo')).headers.location, '/dashboard')
+})
+
+t.test('a missing page has a way back, and a missing part of the API is JSON', async t => {
+  const { get } = await visit(t, 'demo')
+  t.match(await get('/nope'), { statusCode: 404, body: /"user">demo<.*No such page.*href="\/"/s })
+  t.match(await get('/api/nope'), { statusCode: 404, headers: { 'content-type': /json/ } })
+})
+
+t.test("the lifecycle page's recordings outlast other requests", async t => {
+  const { get } = await visit(t)
+  await get('/shop/catalog', { headers: { 'x-user': 'ada', 'x-try': 'mine' } })
+  for (let index = 0; index <= KEPT_REQUESTS; index++) await get('/')
+  t.match((await get('/lifecycle/recordings/mine')).json(), [{ url: '/shop/catalog', outcome: 'completed' }])
 })

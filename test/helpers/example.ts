@@ -3,8 +3,8 @@ import { once } from 'node:events'
 import { join } from 'node:path'
 
 /** Runs the example as `npm start` does. `until(pattern)` waits for its output. */
-export function startExample (t, port = '0') {
-  const child = spawn(process.execPath, ['--import', 'tsx', 'example/server.ts'], { cwd: join(__dirname, '../..'), env: { PATH: process.env.PATH, PORT: port } })
+export function startExample (t, port = '0', env = {}) {
+  const child = spawn(process.execPath, ['--import', 'tsx', 'example/server.ts'], { cwd: join(__dirname, '../..'), env: { PATH: process.env.PATH, PORT: port, ...env } })
   const exited = once(child, 'close').then(([code]) => code)
   t.teardown(() => child.kill() && exited)
   let output = ''
@@ -16,5 +16,5 @@ export function startExample (t, port = '0') {
     }
     return pattern.exec(output)
   }
-  return { until, exited, address: async () => (await until(/runs at (\S+)/))[1] }
+  return { child, until, exited, address: async () => (await until(/runs at (\S+)/))[1] }
 }

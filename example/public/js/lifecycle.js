@@ -1,16 +1,18 @@
 const user = { 'x-user': 'ada' }
+const catalog = tag => ({ url: `/catalog?press=${tag}`, headers: user })
 const post = (url, headers = user) => ({ method: 'POST', url, headers })
 
 /** Each way has a sentence, and the requests to send. `tag` is new for every press. */
 const WAYS = {
   Through: ['The guard says yes, the handler writes, and the transaction commits before the client hears of it.', () => [post('/orders')]],
   Refused: ['The guard says no. Nothing after it runs, and the log still gets its afterCompletion.', () => [post('/orders', {})]],
-  Cached: ['The second request passes the guard too, and then the cache answers in place of the handler.', tag => Array(2).fill({ url: `/catalog?press=${tag}`, headers: user })],
+  Cached: ['The second request passes the guard too, and then the cache answers in place of the handler.', tag => [catalog(tag), catalog(tag)]],
+  Invalidated: ['A write drops the responses that have its tag, so the second read runs the handler again.', tag => [catalog(tag), post('/catalog/scones'), catalog(tag)]],
   'Failed and rolled back': ['The handler throws. The transaction rolls back, and resolveException turns the error into a 409.', () => [post('/orders/sold-out')]],
   Retried: ['The first attempt deadlocks. The second gets a new transaction, and no preHandle runs twice.', () => [post('/orders/contested')]],
   'Timed out': ['The client gets a 503 after a second. The signal stops the handler, and then cleanup runs.', () => [{ url: '/report', headers: user }]],
   Abandoned: ['The browser gives up first. The signal stops the handler, and cleanup runs all the same.', () => [{ url: '/report', headers: user, signal: AbortSignal.timeout(400) }]],
-  'Submitted twice': ['Both requests have the same Idempotency-Key, so the second gets the first answer.', tag => Array(2).fill(post('/payments', { ...user, 'idempotency-key': tag }))]
+  'Submitted twice': ['Both requests have the same Idempotency-Key, which is committed with the payment. So the second gets the first answer.', tag => Array(2).fill(post('/payments', { ...user, 'idempotency-key': tag }))]
 }
 
 function element (tag, className, ...children) {
@@ -23,13 +25,14 @@ function draw ({ method, url, status, outcome, calls }, answer) {
   let depth = 0
   const rows = calls.map(({ name, callback, note = '', at }) => {
     if (note.startsWith('leaves')) depth--
-    const label = name === callback ? name : `${name}.${callback}`
+    const label = name === callback || callback === 'database' ? name : `${name}.${callback}`
     const row = element('li', callback === 'handler' ? 'strong' : '', element('i', `dot ${note === 'stops' ? 'stop' : callback}`), element('span', 'call', label), element('em', '', note), element('small', '', `${at.toFixed(1)} ms`))
-    row.style.paddingLeft = `${depth * 1.4}rem`
+    row.title = `${label} ${note}`
+    row.style.paddingLeft = `calc(${depth} * var(--indent))`
     if (note === 'enters') depth++
     return row
   })
-  const badge = element('span', `badge ${outcome}`, outcome === 'aborted' ? outcome : `${status} ${outcome}`)
+  const badge = element('span', `badge ${outcome}`, [status, outcome].join(' ').trim())
   return element('article', 'card', element('h2', '', element('code', '', `${method} ${url.split('?')[0]}`), ' ', badge), element('ol', 'steps', ...rows), element('p', 'hint', 'The client got: ', element('code', '', answer)))
 }
 
@@ -43,12 +46,26 @@ async function recordingsOf (tag, count) {
   throw new Error('The server has no recording of that request. Press the button again.')
 }
 
+const [ways, result, status, busy, drawings] = ['ways', 'result', 'story', 'busy', 'drawings'].map(id => document.getElementById(id))
+
+/** A button that is `disabled` would lose the keyboard's focus, so the buttons only say that they are. */
+function setBusy (isBusy) {
+  drawings.ariaBusy = String(isBusy)
+  busy.textContent = isBusy ? 'Running…' : ''
+  for (const each of ways.children) each.ariaDisabled = String(isBusy)
+}
+
 async function press (button, story, requestsOf) {
-  const [ways, status, drawings] = ['ways', 'story', 'drawings'].map(id => document.getElementById(id))
+  if (drawings.ariaBusy === 'true') {
+    busy.textContent = 'Still running. Press again once it is drawn.'
+    return
+  }
   const tag = Math.random().toString(36).slice(2)
-  for (const each of ways.children) Object.assign(each, { disabled: true, ariaPressed: String(each === button) })
+  for (const each of ways.children) each.ariaPressed = String(each === button)
   status.textContent = story
   drawings.replaceChildren()
+  setBusy(true)
+  busy.scrollIntoView({ block: 'nearest' })
   try {
     const answers = []
     for (const { url, headers, ...options } of requestsOf(tag)) {
@@ -60,11 +77,13 @@ async function press (button, story, requestsOf) {
   } catch (error) {
     status.textContent = error.message
   }
-  for (const each of ways.children) each.disabled = false
+  setBusy(false)
+  // On a small screen, the buttons fill all that there is to see.
+  if (drawings.getBoundingClientRect().top > document.documentElement.clientHeight / 2) result.scrollIntoView()
 }
 
 for (const [name, way] of Object.entries(WAYS)) {
   const button = element('button', '', name)
   button.addEventListener('click', () => press(button, ...way))
-  document.getElementById('ways').append(button)
+  ways.append(button)
 }
