@@ -9,11 +9,14 @@ async function main (): Promise<void> {
   const address = await app.listen({ host: '127.0.0.1', port: Number(port) }).catch(async (error: unknown) => app.close().then(() => Promise.reject(error)))
   console.log(`\n${app.printInterceptors()}\nThe example runs at ${address}\n  see each way through a chain at ${address}/lifecycle`)
   for (const { name, password, roles } of DEMO_ACCOUNTS) console.log(`  log in as ${name} / ${password} (${roles.join(', ')})`)
-  for (const signal of ['SIGINT', 'SIGTERM']) process.once(signal, () => { app.close().catch(console.error) })
+  // PGlite's timers would keep the process for some seconds more.
+  for (const signal of ['SIGINT', 'SIGTERM']) process.once(signal, () => { app.close().then(() => process.exit(), exitWith) })
 }
 
-main().catch((error: unknown) => {
+function exitWith (error: unknown): never {
   const { code, message } = error as NodeJS.ErrnoException
   console.error(code === 'EADDRINUSE' ? `${message}. Choose another port, as in PORT=3001 npm start.` : message)
-  process.exitCode = 1
-})
+  process.exit(1)
+}
+
+main().catch(exitWith)

@@ -16,7 +16,7 @@ export function chartOf (rows: readonly Row[]): string {
     y += LINE
     shapes.push(
       `<text x="${LEFT - 10}" y="${y}" text-anchor="end">${row.name}</text>`,
-      `<rect x="${LEFT}" y="${y - 12}" width="${(median * SCALE).toFixed(1)}" height="16" rx="2" fill="${/^(plugin|cache)/.test(row.name) ? '#2f6fed' : '#b9c2d0'}"/>`,
+      `<rect x="${LEFT}" y="${y - 12}" width="${(median * SCALE).toFixed(1)}" height="16" rx="2" fill="${row.name.startsWith('plugin') ? '#2f6fed' : '#b9c2d0'}"/>`,
       `<path d="M${x(low)} ${y - 4}H${x(high)}" stroke="#1c2433" stroke-width="2"/>`,
       `<text x="${(LEFT + high * SCALE + 8).toFixed(1)}" y="${y}">${median.toFixed(2)}</text>`
     )

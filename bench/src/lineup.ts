@@ -1,5 +1,5 @@
 import type { FastifyInstance } from 'fastify'
-import { appWith, type Case, CASES, type Counts, STEPS } from './work.js'
+import { appWith, type Case, CASES, type Counts, isCacheCase, STEPS } from './work.js'
 
 export interface Contender {
   readonly name: string
@@ -34,7 +34,10 @@ export const CONTENDERS: readonly Contender[] = [
   { name: 'plugin, async', cases: ROUTES, runs: ALL, build: async kind => (await plugin()).async(kind) },
   { name: 'plugin, guard', cases: ['guard'], runs: ['pre'], build: async kind => (await plugin()).guarded(kind) },
   { name: 'plugin, around', cases: ['around'], runs: ['pre', 'post'], build: async kind => (await plugin()).around(kind) },
-  { name: 'cache()', cases: ['cache'], runs: [], build: async kind => (await plugin()).cached(kind) },
+  { name: 'plugin, cache()', cases: ['cache'], runs: [], build: async kind => (await plugin()).cached(kind) },
+  { name: 'plugin, cache() with three tags', cases: ['redis'], runs: [], build: async kind => (await plugin()).cachedInRedis(kind) },
+  { name: 'plugin, no transaction has run', cases: ['awaits'], runs: [], build: async kind => (await plugin()).transactional(kind, '/health') },
+  { name: 'plugin, a transaction has run', cases: ['awaits'], runs: [], build: async kind => (await plugin()).transactional(kind, '/api/status') },
   { name: 'one hook', cases: ['guard'], runs: ['pre'], build: async kind => (await hooks()).guarded(kind) },
   { name: 'callback hooks, tuned', cases: FIVE_STEPS, runs: ALL, build: async kind => (await hooks()).tuned(kind) },
   { name: 'callback hooks, plain', cases: ['parametric'], runs: ALL, build: async kind => (await hooks()).plain(kind) },
@@ -42,12 +45,12 @@ export const CONTENDERS: readonly Contender[] = [
   { name: 'wrapping hooks, tuned', cases: ['around'], runs: ['pre', 'post'], build: async kind => (await hooks()).wrapping(kind) },
   { name: '@fastify/middie', cases: ['parametric'], runs: ['pre', 'after'], build: async kind => (await import('./contenders/middie.js')).middleware(kind) },
   { name: 'NestJS', cases: ['parametric'], runs: ALL, build: async () => (await nest()).interceptors() },
-  { name: 'NestJS, CacheInterceptor', cases: ['cache'], runs: [], build: async () => (await nest()).cached() }
+  { name: 'NestJS, CacheInterceptor', cases: ['cache', 'redis'], runs: [], build: async kind => (await nest()).cached(kind) }
 ]
 
-/** How often a contender must run one kind of callback for each request. In the cache's case, `pre` counts the handler. */
+/** How often a contender must run one kind of callback for each request. In the cache's cases, `pre` counts the handler. */
 export function callsFor (contender: Contender, kind: Case, callback: Callback): number {
-  if (kind === 'cache') return Number(contender.build === bare && callback === 'pre')
+  if (isCacheCase(kind)) return Number(contender.build === bare && callback === 'pre')
   if (kind === 'unmatched' || !contender.runs.includes(callback) || (kind === 'stopped' && callback === 'post')) return 0
   return kind === 'around' || kind === 'guard' ? 1 : STEPS
 }

@@ -7,6 +7,7 @@ import { chartOf } from './chart.js'
 import { CONTENDERS } from './lineup.js'
 import { CONNECTIONS, generator } from './load.js'
 import { withPartsLeftOut } from './parts.js'
+import { startRedis } from './redis.js'
 import { scaleTable, throughputTable } from './report.js'
 import { INTERCEPTORS, measureScale } from './scale.js'
 import { measureThroughput, ROUND_MS } from './throughput.js'
@@ -47,6 +48,7 @@ const cases = (Object.keys(CASES) as Case[]).filter(kind => contenders.slice(1).
 const withScale = !values.parts && wanted.test('scale')
 if (cases.length === 0 && !withScale) throw new Error(`--only ${String(values.only)} matches no "case contender", such as "static plugin, sync"`)
 
+if (cases.includes('redis')) await startRedis()
 const rows = await measureThroughput({ contenders, cases, launches, rounds })
 const figures = [
   `${cpus().length} cores of ${cpus()[0]?.model.trim() ?? 'an unknown CPU'}, Node ${process.versions.node}, Fastify ${Fastify().version}; ` +

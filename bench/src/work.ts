@@ -18,9 +18,13 @@ export const CASES = {
   logger: { title: 'Five steps, logger on', path: '/api/users/42', depth: 1 },
   send: { title: 'Five steps, handler that calls reply.send', path: '/api/orders/42', depth: 1 },
   stopped: { title: 'Five steps, stopped by a sixth', path: '/api/secrets/42', depth: 1 },
-  cache: { title: 'A cache hit', path: '/api/catalog', depth: 1 }
+  cache: { title: 'A cache hit', path: '/api/catalog', depth: 1 },
+  redis: { title: 'A cache hit in Redis', path: '/api/catalog', depth: 1 },
+  awaits: { title: 'Ten awaits, outside any transaction', path: '/awaits', depth: 1 }
 }
 export type Case = keyof typeof CASES
+
+export const isCacheCase = (kind: Case): boolean => kind === 'cache' || kind === 'redis'
 
 /** Proves that a contender ran its steps. */
 export const counts = { handled: 0, pre: 0, post: 0, after: 0 }
@@ -56,11 +60,17 @@ export async function wrap (work: () => Promise<void>): Promise<void> {
   counts.post++
 }
 
+async function afterTenAwaits (): Promise<object> {
+  for (let count = 0; count < 10; count++) await Promise.resolve()
+  return respond('awaits')
+}
+
 /** A Fastify app with the routes, after `prepare` has added its steps. */
 export async function appWith (kind: Case, prepare: (app: FastifyInstance) => unknown): Promise<FastifyInstance> {
   const app = Fastify({ logger: kind === 'logger' && { file: devNull } })
   await prepare(app)
-  if (kind === 'cache') countRequests(app).get('/api/catalog', async () => catalog())
+  if (isCacheCase(kind)) countRequests(app).get('/api/catalog', async () => catalog())
+  if (kind === 'awaits') app.get('/awaits', afterTenAwaits)
   app.get('/health', async () => respond('health'))
   app.get('/api/status', async () => respond('status'))
   app.get<{ Params: { id: string } }>('/api/users/:id', async request => respond(request.params.id))

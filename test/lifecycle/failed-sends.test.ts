@@ -2,7 +2,6 @@ import { Readable } from 'node:stream'
 import t from 'tap'
 import { send, setUp } from '../helpers/app'
 import { connect, head } from '../helpers/clients'
-import { error } from '../helpers/replies'
 import { fail, turn } from '../helpers/trace'
 
 // What Fastify cannot send, or throws on its own way, fails the request.

@@ -68,7 +68,7 @@ t.test('on PostgreSQL', async t => {
       [typeorm, tx => tx.withRepository(typeorm.getRepository(Item).extend({ async add () { await this.insert([{ name: 'a' }, { name: 'a' }]).catch(() => {}) } })).add()],
       ...[pool, inClient].flatMap(db => [
         [db, tx => copy(tx, Readable.from(['a\n', 'a\n']))],
-        [db, tx => copy(tx, async function * () { yield 'a\n'; await new Promise(resolve => setImmediate(resolve)); throw new Error('upload') }())],
+        [db, tx => copy(tx, (async function * () { yield 'a\n'; await new Promise(resolve => setImmediate(resolve)); throw new Error('upload') })())],
         [db, tx => new Promise(resolve => { tx.query('select 1 / 0', resolve) })]
       ])
     ]) t.match(await bodyOf(t, db, tx => failing(tx).then(() => 'ok', () => 'ok')), ABORTED, String(failing))

@@ -223,8 +223,8 @@ export function testCache (t, store) {
 
   t.test('invalidate() drops the responses that have a tag, also while a handler runs', async t => {
     const { app, trace, pages } = await start(t, { key: ({ headers }) => headers.user, tags: ({ params }) => params.tags === 'none' ? undefined : params.tags.split(',') })
-    let work
-    app.get('/:tags', async ({ params, headers }) => { trace.push(`${headers.user} ${params.tags}`); await work; return 'ok' })
+    const work = gate()
+    app.get('/:tags', async ({ params, headers }) => { trace.push(`${headers.user} ${params.tags}`); await (params.tags === 'new' && work); return 'ok' })
     const visit = async () => {
       for (const [user, url] of [['ann', '/a'], ['bo', '/a,1'], ['bo', '/1'], ['ann', '/none']]) await app.inject({ url, headers: { user } }).then(app.interceptorsCompleted)
       return trace.take()
@@ -232,7 +232,6 @@ export function testCache (t, store) {
     t.strictSame([(await visit()).length, await visit(), await pages.invalidate().then(visit)], [4, [], []])
     t.strictSame([await pages.invalidate('a').then(visit), await pages.invalidate('other', [1]).then(visit), await pages.delete('ann').then(visit)], [['ann a', 'bo a,1'], ['bo a,1', 'bo 1'], ['ann a', 'ann none']])
 
-    work = gate()
     const running = app.inject({ url: '/new', headers: { user: 'ann' } })
     await trace.until('ann new').then(() => pages.invalidate('new')).then(work.open)
     t.equal(statusOf(await running), 'fwd=miss')
@@ -266,18 +265,22 @@ export function testCache (t, store) {
     }
   })
 
+  /** With the host that the socket clients send. */
+  const get = app => app.inject({ url: '/', headers: { host: 'localhost' } })
+
   /** Starts one request that runs the handler, and then twenty that wait for it. */
-  async function crowd (t, first, later, openFirst = app => app.inject('/')) {
-    const started = await start(t, {}, trace => [{ preHandle: () => trace.push('arrived') ?? true }])
+  async function crowd (t, first, later, openFirst = get) {
+    // A request that waits for another listens for its own client's leaving.
+    const watch = (signal, trace) => t.capture(signal, 'addEventListener', (...given) => trace.push('waits') ?? EventTarget.prototype.addEventListener.apply(signal, given))
+    const started = await start(t, {}, trace => [{ preHandle: (_, __, { signal }) => Boolean(watch(signal, trace)) }])
     const { app, trace } = started
     const work = gate()
     let runs = 0
     app.get('/', (_, reply) => trace.push('handler') ?? (++runs === 1 ? work.then(() => first(reply)) : later(reply, trace)))
     const leader = openFirst(app)
     await trace.until('handler')
-    const waiting = Promise.all(Array.from({ length: 20 }, () => app.inject('/')))
-    // Nothing shows when their lookups have ended. One that is late waits for whoever has taken over, which changes no count.
-    await trace.until('arrived', 21).then(settle)
+    const waiting = Promise.all(Array.from({ length: 20 }, () => get(app)))
+    await trace.until('waits', 20)
     return { ...started, leader, work, runs: () => runs, statuses: async () => [...new Set((await waiting).map(each => each.statusCode))] }
   }
 

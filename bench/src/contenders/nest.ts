@@ -6,7 +6,8 @@ import { FastifyAdapter, type NestFastifyApplication } from '@nestjs/platform-fa
 import type { FastifyInstance, FastifyRequest } from 'fastify'
 import picomatch from 'picomatch'
 import { finalize, type Observable, tap } from 'rxjs'
-import { CACHE_TTL, catalog, countRequests, counts, EXCLUDE, INCLUDE, respond, STEPS } from '../work.js'
+import { redisUrl } from '../redis.js'
+import { CACHE_TTL, type Case, catalog, countRequests, counts, EXCLUDE, INCLUDE, respond, STEPS } from '../work.js'
 
 class Step implements NestInterceptor {
   readonly #matches = picomatch(INCLUDE, { ignore: EXCLUDE })
@@ -45,10 +46,11 @@ class Catalog {
   list (): object[] { return catalog() }
 }
 
-@Module({ imports: [CacheModule.register({ ttl: CACHE_TTL })], controllers: [Catalog] })
-class CachingApp {} // eslint-disable-line @typescript-eslint/no-extraneous-class
+export async function cached (kind: Case): Promise<FastifyInstance> {
+  const stores = kind === 'redis' ? { stores: [(await import('@keyv/redis')).createKeyv(redisUrl())] } : {}
+  @Module({ imports: [CacheModule.register({ ttl: CACHE_TTL, ...stores })], controllers: [Catalog] })
+  class CachingApp {} // eslint-disable-line @typescript-eslint/no-extraneous-class
 
-export async function cached (): Promise<FastifyInstance> {
   const app = await NestFactory.create<NestFastifyApplication>(CachingApp, new FastifyAdapter(), { logger: false })
   return countRequests((await app.init()).getHttpAdapter().getInstance())
 }

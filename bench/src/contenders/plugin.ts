@@ -1,11 +1,15 @@
+import { once } from 'node:events'
+import { get } from 'node:http'
 import { join } from 'node:path'
 import { pathToFileURL } from 'node:url'
 import type { FastifyInstance } from 'fastify'
 import type { Interceptor, InterceptorRegistration } from '../../../dist/esm.mjs'
+import { redisUrl } from '../redis.js'
 import { appWith, CACHE_TTL, type Case, counts, EXCLUDE, INCLUDE, refuse, STEPS, wrap } from '../work.js'
 
 const { DIST } = process.env
-export const { default: interceptorsPlugin } = await import(DIST ? pathToFileURL(join(DIST, 'esm.mjs')).href : '../../../dist/esm.mjs') as typeof import('../../../dist/esm.mjs')
+const inBuild = (file: string): string => DIST ? pathToFileURL(join(DIST, file)).href : `../../../dist/${file}`
+export const { default: interceptorsPlugin } = await import(inBuild('esm.mjs')) as typeof import('../../../dist/esm.mjs')
 
 interface State { serial: number }
 
@@ -44,7 +48,21 @@ export const around = (kind: Case): Promise<FastifyInstance> =>
   appOf(kind, [{ include: INCLUDE, exclude: EXCLUDE, around: (_request, _reply, _context, next) => wrap(next) }])
 export const guarded = (kind: Case): Promise<FastifyInstance> => appOf(kind, [{ include: INCLUDE, exclude: EXCLUDE, preHandle: () => ++counts.pre > 0 }])
 
+const stock = (): Promise<typeof import('../../../dist/stock/esm.mjs')> => import(inBuild('stock/esm.mjs')) as ReturnType<typeof stock>
+
 export async function cached (kind: Case): Promise<FastifyInstance> {
-  const { cache } = await import('../../../dist/stock/esm.mjs')
+  const { cache } = await stock()
   return appOf(kind, [cache({ ttl: CACHE_TTL, include: INCLUDE })])
+}
+
+export async function cachedInRedis (kind: Case): Promise<FastifyInstance> {
+  const [{ cache }, { Redis }] = await Promise.all([stock(), import('ioredis')])
+  return appOf(kind, [cache({ ttl: CACHE_TTL, include: INCLUDE, redis: new Redis(redisUrl()), redisTimeout: 60_000, tags: () => ['catalog', 'prices', 'stock'] })])
+}
+
+/** It sends itself one request first. If that runs a transaction, an `AsyncLocalStorage` stays on for the whole process. */
+export async function transactional (kind: Case, firstPath: string): Promise<FastifyInstance> {
+  const { transaction } = await stock()
+  const app = await appOf(kind, [transaction<object>(work => work({}), { include: INCLUDE })])
+  return app.addHook('onListen', async () => { await once(get(app.listeningOrigin + firstPath, response => response.resume()), 'close') })
 }

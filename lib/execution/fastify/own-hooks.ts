@@ -1,7 +1,7 @@
 // Adds the plugin's hooks to a scope, and knows them again in a route's lists. A tracer may wrap and rename a hook as it is added,
 // and Fastify binds it for each route, so a hook is known by its position alone.
 
-import type { FastifyInstance } from 'fastify'
+import type { FastifyInstance, onRequestHookHandler } from 'fastify'
 import { UnsupportedFastify } from '../../errors'
 import { type Hook, type HookName, HOOK_NAMES, hooksOf, type RouteContext } from '../reply/internals'
 
@@ -21,7 +21,7 @@ export function addOwnHook (scope: FastifyInstance, name: HookName, hook: Hook):
   let position = 0
   // Fastify adds a hook in its turn among the plugins, as it runs these.
   scope.after(() => { position = hooksOf(scope, name).length })
-  scope.addHook(name as 'onRequest', hook as () => void)
+  scope.addHook(name as 'onRequest', hook as onRequestHookHandler)
   scope.after(() => {
     const [added, ...others] = hooksOf(scope, name).slice(position)
     // Where a tracer has added hooks of its own beside it, it cannot be told from them, and so no route sheds it.
