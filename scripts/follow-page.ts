@@ -32,7 +32,9 @@ function save (code: string, folder: string): void {
 }
 
 async function runCommands (session: string, log: readonly string[], folder: string): Promise<void> {
-  const server = spawn(process.execPath, ['server.mjs'], { cwd: folder, stdio: ['ignore', 'pipe', 'inherit'], timeout: 120_000 })
+  // A page must not write to a database that the environment happens to name.
+  const env = { ...process.env, DATABASE_URL: undefined }
+  const server = spawn(process.execPath, ['server.mjs'], { cwd: folder, env, stdio: ['ignore', 'pipe', 'inherit'], timeout: 120_000 })
   const exited = once(server, 'exit')
   const lines = createInterface(server.stdout)[Symbol.asyncIterator]()
   const nextLine = async (): Promise<string> => String((await lines.next()).value)
