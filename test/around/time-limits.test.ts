@@ -129,3 +129,12 @@ for (const [name, [limit, options]] of Object.entries(LIMITS)) {
     }
   })
 }
+
+t.test("an AbortError after the reply is logged if the request's signal has not fired", async t => {
+  const { app } = await setUp(t, () => [{ afterCompletion () {} }])
+  app.get('/', async (request, reply) => {
+    reply.send(String(signalOf(request).aborted))
+    await sleep(NEVER, null, { signal: AbortSignal.abort() })
+  })
+  t.match([(await app.inject('/')).body, await app.interceptorsCompleted().then(() => app.logs)], ['false', [{ err: { name: 'AbortError' } }]])
+})

@@ -92,3 +92,9 @@ t.test('each setting is read as the router reads it, at both levels', async t =>
     }
   }
 })
+
+bothWays(t, "a route's own guard at preValidation runs where nothing else has such a hook", async (t, awaited) => {
+  const { app } = await setUp(t, () => [], { awaited })
+  app.get('/', { config: { interceptors: [{ ...deny, hook: 'preValidation' }] }, schema: { querystring: { type: 'object', required: ['a'] } } }, () => 'secret')
+  for (let count = 0; count < 2; count++) t.equal((await app.inject('/')).statusCode, 403)
+})

@@ -324,6 +324,30 @@ export function testCache (t, store) {
     t.strictSame([trace.endings.a.outcome, await first.status(), trace.events.filter(each => each === 'handler').length], ['aborted', 500, 1])
   })
 
+  t.test('a request whose client has left before its turn does not wait', async t => {
+    const late = gate()
+    const { app, trace } = await start(t, {}, trace => [trace.spy('a', { preHandle: () => !trace.events.includes('handler') || late })])
+    const work = gate()
+    app.get('/', () => trace.push('handler') ?? work)
+    const first = get(app)
+    await trace.until('handler')
+    const second = await protocols['HTTP/1.1'].open(app, '/')
+    await trace.until('a.pre', 2).then(second.leave).then(() => late.open(true))
+    await trace.until('a.after').then(() => work.open('ok'))
+    t.strictSame([(await first).body, trace.events.filter(each => each === 'handler').length], ['ok', 1])
+  })
+
+  t.test('two responses of one key that come at once and vary on different headers reach nobody else', async t => {
+    const { app, trace } = await start(t, { key: () => 'one' })
+    app.get('/:name', async ({ params: { name }, headers }, reply) => {
+      trace.push('handler')
+      await trace.until('handler', 2)
+      return reply.header('vary', name).send(headers[name])
+    })
+    const visit = value => Promise.all(['a', 'b'].map(async name => (await app.inject({ url: `/${name}`, headers: { [name]: value } })).body))
+    t.strictSame([await visit('ann'), await app.interceptorsCompleted().then(() => visit('bo'))], [['ann', 'ann'], ['bo', 'bo']])
+  })
+
   t.test('a response expires', async t => {
     const { app, trace } = await start(t, { ttl: 20 })
     await app.get('/', trace.handler()).inject('/')

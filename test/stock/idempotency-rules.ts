@@ -190,6 +190,34 @@ export function testIdempotency (t, store) {
     for (let count = 0; count < 2; count++) t.equal((await app.inject(post('k', { url: '/typed' }))).body, '{"id":1}')
   })
 
+  t.test("an error handler's bytes are repeated, and its stream uses the key up", async t => {
+    for (const [body, status] of [[() => Buffer.from('no'), 402], [() => Readable.from(['no']), 409]]) {
+      const { app, runs } = await start(t, fail('declined'))
+      app.setErrorHandler((error, _, reply) => error.statusCode ? reply.send(error) : reply.code(402).send(body()))
+      await app.inject(post('k')).then(app.interceptorsCompleted)
+      t.strictSame([(await app.inject(post('k'))).statusCode, runs()], [status, 1])
+    }
+  })
+
+  t.test('a commit that outlasts completionTimeout keeps its key', async t => {
+    const [committing, committed, kept] = [gate(), gate(), gate()]
+    const writing = transaction(work => work({}).then(committing.open).then(() => committed))
+    const { app, runs } = await start(t, () => writing.current().afterCommit(kept.open) ?? 'paid', {}, [writing], { completionTimeout: 20 })
+    const client = await connect(app)
+    client.socket.write(head('POST', '/', { user: 'ann', 'idempotency-key': 'k' }))
+    await committing.then(() => client.socket.destroy()).then(app.interceptorsCompleted).then(committed.open)
+    await kept.then(settle)
+    t.strictSame([(await app.inject(post('k', { body: undefined }))).body, runs()], ['paid', 1])
+  })
+
+  t.test('two keys are malformed, also where a schema has removed them', async t => {
+    const { app } = await start(t, () => 'ok')
+    app.post('/strict', { schema: { headers: { type: 'object', properties: { user: {} }, additionalProperties: false } } }, () => 'ok')
+    const client = await connect(app)
+    client.socket.write(head('POST', '/strict', { user: 'ann', 'idempotency-key': 'a', 'Idempotency-Key': 'b', connection: 'close' }))
+    t.match(await client.closed.then(() => client.received), /IDEMPOTENCY_KEY_INVALID/)
+  })
+
   t.test('a key expires', async t => {
     const { app, runs } = await start(t, () => 'ok', { ttl: 20 })
     await app.inject(post('k')).then(() => sleep(50)).then(() => app.inject(post('k')))

@@ -64,3 +64,10 @@ t.test('an answer that cannot be stored goes out, and storing it is tried again 
   await sleep(30)
   t.equal(writes, last)
 })
+
+t.test('a cache that is called with a context of only the three required members keeps URLs apart', async t => {
+  const pages = cache({ ttl: 60_000 })
+  const { app } = await setUp(t, () => [{ ...pages, preHandle: (request, reply, { route, state, outcome }) => pages.preHandle(request, reply, { route, state, outcome }) }])
+  app.get('/:name', request => `${request.params.name} ${request.id}`)
+  for (const [url, body] of [['/a', 'a req-1'], ['/b', 'b req-2'], ['/a', 'a req-1']]) t.equal((await app.inject(url)).body, body)
+})

@@ -206,3 +206,38 @@ t.test("retry repeats nothing that was committed, and its delay gets the attempt
   t.strictSame([(await app.inject('/')).statusCode, await ended(), delays], [500, 'BEGIN 1 ROLLBACK BEGIN 2 COMMIT', [[1, 'conflict']]])
   t.match(app.logs[0].msg, /was committed/)
 })
+
+t.test('a retry begins its attempt once the one whose handler ran on has been rolled back', async t => {
+  let runs = 0
+  const handler = async ({ tx }, reply) => {
+    if (++runs > 1) return tx.transaction(inner => inner.query('second'))
+    reply.send(new Error('conflict'))
+    await settle().then(() => tx.query('first'))
+  }
+  const { app, ended } = await serve(t, handler, { outer: [retry({ on: () => true, delay: 0 })] })
+  t.strictSame([(await app.inject('/')).statusCode, await ended()], [200, 'BEGIN first ROLLBACK BEGIN second COMMIT'])
+})
+
+t.test('a runner that calls work again and does not wait for it runs no second handler', async t => {
+  let runs = 0
+  const wrap = run => work => run(work).catch(() => { run(work).catch(() => {}) })
+  const { app } = await serve(t, () => fail(`attempt ${++runs}`)(), { wrap })
+  t.strictSame([(await send(app, '/')).statusCode, runs], [500, 1])
+})
+
+t.test('a session, which statements are only given, shows its own failure and end', async t => {
+  const aborted = Object.assign(new Error('no such transaction'), { code: 251 })
+  for (const [findOne, act, expected] of [
+    [() => Promise.reject(aborted), () => {}, { code: 'FST_INTERCEPTORS_TRANSACTION_ABORTED' }],
+    [async () => null, tx => tx.commitTransaction().then(() => tx.commitTransaction()).catch(({ code }) => code), { late: ENDED, hasEnded: true, isClient: true }]
+  ]) {
+    const client = { db: () => ({ collection: () => ({ findOne }) }) }
+    const writing = transaction(work => work({ client, hasEnded: false, commitTransaction () {}, inTransaction () {} }))
+    const { app } = await setUp(t, () => [writing])
+    app.get('/', async () => {
+      const { tx } = writing.current()
+      return { isClient: tx.client === client, late: await act(tx), hasEnded: tx.hasEnded }
+    })
+    t.match((await app.inject('/')).json(), expected)
+  }
+})

@@ -3,7 +3,7 @@
 
 import { type Entry, Place } from '../../registry/entry'
 import { Need } from '../needs'
-import type { RouteContext } from '../reply/internals'
+import type { Hook, HookName, RouteContext } from '../reply/internals'
 import { noteShedHooks } from '../state/shed-hooks'
 import { moveBeforeEtag } from './before-etag'
 import { shedFirstSight } from './first-sight'
@@ -16,6 +16,11 @@ const OPTIONAL = [
   ['preValidation', Need.PreValidation], ['preHandler', Need.PreHandler], ['onSend', Need.OnSend], ['onResponse', Need.OnResponse], ['onError', Need.PreHandler]
 ] as const
 
+/** Fastify keeps `null` for an empty list. */
+function listOf (context: RouteContext, name: HookName): Hook[] {
+  return context[name] ?? []
+}
+
 /** Gives the needs that the route meets afterwards. */
 export function shedHooks (context: RouteContext, needs: number): number {
   // Behind other payload hooks, only the plugin's own shows that Fastify has finished with a reply.
@@ -23,7 +28,7 @@ export function shedHooks (context: RouteContext, needs: number): number {
   const kept = (needs & Need.End) !== 0 && hasPayloadHooks ? needs | Need.OnSend : needs
   shedFirstSight(context)
   noteShedHooks(context, OPTIONAL.flatMap(([name, need]) => {
-    const list = context[name] ?? []
+    const list = listOf(context, name)
     const position = kept & need ? -1 : list.findIndex(isOwnHook)
     if (position === -1) return []
     // A new list, as the route's not-found twin shares the old one.
@@ -38,9 +43,9 @@ export function shedHooks (context: RouteContext, needs: number): number {
 export function addParts (context: RouteContext, entries: readonly Entry[]): void {
   watchHandlers(context)
   if (entries.some(({ place }) => place === Place.PreValidation) && context.preValidation?.some(isOwnHook) !== true) {
-    context.preValidation = [hooks.preValidation, ...context.preValidation ?? []]
+    context.preValidation = [hooks.preValidation, ...listOf(context, 'preValidation')]
   }
-  if (entries.some(({ place }) => place === Place.Handler) && !hasHookBeforeHandler(context)) context.preHandler = [...context.preHandler ?? [], hooks.beforeHandler]
+  if (entries.some(({ place }) => place === Place.Handler) && !hasHookBeforeHandler(context)) context.preHandler = [...listOf(context, 'preHandler'), hooks.beforeHandler]
   if (entries.some(({ beforeSend }) => beforeSend !== undefined)) moveBeforeEtag(context)
 }
 

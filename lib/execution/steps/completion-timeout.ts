@@ -5,9 +5,7 @@ import { AroundState } from '../chain/around'
 import type { Exchange } from '../exchange'
 import { signalFor } from '../routed'
 import { Sender } from '../state/sender'
-import { cleanUp } from './cleanup'
 import { bypass } from './dead-end'
-import { leaveArounds } from './leave-around'
 import { notify } from './notify'
 import { endResponse } from './response-end'
 
@@ -32,5 +30,4 @@ export function expire (exchange: Exchange): void {
   signalFor(reply).fire(new CompletionTimeout(String(completionTimeout)))
   if (exchange.connection.isOpen) endResponse(exchange, true)
   else exchange.advance()
-  if (exchange.cleanup === undefined && leaveArounds(exchange)) cleanUp(exchange)
 }

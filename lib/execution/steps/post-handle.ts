@@ -44,14 +44,15 @@ export function callBack (exchange: Exchange, held: HeldReply, link: Link): unkn
   if (held.payload.isBody) context.outcome = exchange.outcomeSoFar
   if (held.payload.isFailure) watchStatus(exchange)
   const outerSender = sender.become(Sender.Callback)
+  let end: unknown
   try {
     const returned = callback.call(entry.interceptor, request, reply, context as CompletionContext, held.payload.value)
-    return promiseOf(returned, reply) ?? returned
+    end = promiseOf(returned, reply) ?? returned
   } catch (error) {
-    return new Thrown(error)
-  } finally {
-    sender.become(outerSender)
+    end = new Thrown(error)
   }
+  sender.become(outerSender)
+  return end
 }
 
 /** Calls `goOn` once the async callback has ended. */
