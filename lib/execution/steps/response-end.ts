@@ -29,7 +29,7 @@ export function endResponse (exchange: Exchange, wasCutShort: boolean): void {
   if (wasCutShort) {
     const { serverError } = connection
     const signal = signalFor(exchange.reply)
-    connection.lose(exchange.advance)
+    connection.lose(() => { exchange.advance() })
     if (serverError !== undefined) ending.fail(serverError)
     ending.abort(signal.aborted)
     signal.fire(serverError ?? signal.aborted)
