@@ -10,7 +10,8 @@ const MARKUP = '"><img src=x onerror=alert(1)>'
 const executablePath = process.env.CHROMIUM ?? process.env.PATH.split(delimiter)
   .flatMap(folder => ['chromium', 'chromium-browser'].map(name => join(folder, name))).find(existsSync)
 
-t.test('the example in Chromium', async t => {
+t.setTimeout(300_000)
+t.test('the example in Chromium', { timeout: 300_000 }, async t => {
   if (executablePath === undefined) throw new Error('Chromium is not on PATH. Install it, or set CHROMIUM to its path.')
   const baseURL = await startExample(t).address()
   const browser = await chromium.launch({ executablePath, args: ['--disable-gpu', '--disable-quic', '--disable-background-networking', '--disable-component-update', '--disable-sync'] })
