@@ -23,7 +23,7 @@ function compiled (fileName) {
   return readFileSync(file, 'utf8')
 }
 
-// eslint-disable-next-line n/no-deprecated-api -- Node 20 has no other hook for `require`.
+// Node 20 has no other hook for `require`.
 const { extensions } = require
 const loadWithTsx = extensions['.ts']
 extensions['.ts'] = (module, file) => file.startsWith(join(root, 'lib', sep)) ? module._compile(compiled(file), file) : loadWithTsx(module, file)
