@@ -1,3 +1,4 @@
+import { setTimeout as sleep } from 'node:timers/promises'
 import t from 'tap'
 import { ModelAndView } from '../../lib'
 import { bothWays, send, setUp, withViews } from '../helpers/app'
@@ -89,4 +90,11 @@ t.test('a handler that calls the not-found handler after its reply comes too lat
   const { app } = await setUp(t, () => [idle])
   app.addHook('onSend', settle).get('/', (_, reply) => { reply.send('first').callNotFound() })
   t.strictSame(seen(await app.inject('/')), [200, 'first'])
+})
+
+t.test('a second reply goes on waiting while a slow beforeSend has the first', async t => {
+  const before = app => { app.addHook('onSend', async () => { await turn() }) }
+  const { app } = await setUp(t, () => [{ beforeSend: async () => { await sleep(150) } }], { before })
+  app.get('/', (_, reply) => { reply.send('first'); queueMicrotask(() => reply.send('second')) })
+  t.equal((await app.inject('/')).body, 'first')
 })
