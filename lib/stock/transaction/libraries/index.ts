@@ -3,7 +3,7 @@
 import { drizzle } from './drizzle'
 import { knex } from './knex'
 import { kysely } from './kysely'
-import { type Dialect, withMethods, type Work } from './library'
+import { type Dialect, type Runner, withMethods } from './library'
 import { mongoose } from './mongoose'
 import { nodePostgres } from './node-postgres'
 import { pglite } from './pglite'
@@ -13,8 +13,6 @@ import { sequelize } from './sequelize'
 import { typeorm } from './typeorm'
 
 const LIBRARIES = [nodePostgres, pglite, knex, drizzle, kysely, postgresJs, prisma, sequelize, typeorm, mongoose]
-
-type Runner = (work: Work<unknown>) => PromiseLike<unknown>
 
 export function runnerOf (db: unknown): Runner | undefined {
   const plain = withMethods<{ transaction: Runner }>(db, 'transaction')
