@@ -6,7 +6,7 @@ import tseslint from 'typescript-eslint'
 const source = ['lib/**/*.{ts,mts}', 'example/**/*.ts', 'scripts/**/*.ts']
 
 export default tseslint.config(
-  ...neostandard({ ts: true, filesTs: ['**/*.{mts,cts}'], ignores: ['**/dist', '.tap', '.snippets', '**/node_modules', '**/.mongodb'] }),
+  ...neostandard({ ts: true, filesTs: ['**/*.{mts,cts}'], ignores: ['**/dist', '.tap', '.snippets', '**/node_modules', '**/.mongodb', '**/.mysql'] }),
   ...tseslint.configs.strictTypeChecked.map(config => ({ ...config, files: source })),
   // Without type information, which would need the benchmark's own packages installed.
   ...tseslint.configs.strict.map(config => ({ ...config, files: ['bench/**/*.ts'] })),

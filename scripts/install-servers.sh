@@ -1,6 +1,6 @@
 #!/usr/bin/env bash
-# Installs what the server tests need, where it is missing: Debian's PostgreSQL and Redis, conda-forge's MongoDB, and the
-# database libraries. The tests start servers of their own.
+# Installs what the server tests need, where it is missing: Debian's PostgreSQL and Redis, conda-forge's MongoDB and MySQL,
+# and the database libraries. The tests start servers of their own.
 set -euo pipefail
 cd "$(dirname "$0")/../test/servers"
 
@@ -17,13 +17,17 @@ if [ ${#missing[@]} -gt 0 ]; then
   $sudo env DEBIAN_FRONTEND=noninteractive apt-get install -y -qq "${missing[@]}" > /dev/null
 fi
 
-if ! command -v mongod > /dev/null && [ ! -x .mongodb/bin/mongod ]; then
+# from_conda_forge PROGRAM PACKAGE FOLDER
+from_conda_forge () {
+  if command -v "$1" > /dev/null || [ -x "$3/bin/$1" ]; then return; fi
   if ! command -v micromamba > /dev/null; then
-    echo "Put mongod on PATH, or install micromamba, with which this script gets it from conda-forge." >&2
+    echo "Put $1 on PATH, or install micromamba, with which this script gets it from conda-forge." >&2
     exit 1
   fi
-  micromamba create --yes --quiet --prefix "$PWD/.mongodb" --channel conda-forge mongodb
-fi
+  micromamba create --yes --quiet --prefix "$PWD/$3" --channel conda-forge "$2"
+}
+from_conda_forge mongod mongodb .mongodb
+from_conda_forge mysqld mysql-server .mysql
 
 if [ ! node_modules/.prisma/client/index.js -nt package-lock.json ]; then
   # Their install scripts download binaries. better-sqlite3 compiles its own, and Prisma's client needs none.
