@@ -1,7 +1,7 @@
 // What a held reply is: a result, an error or a serialized body. It keeps the reply's status and headers true to that.
 
 import type { FastifyReply } from 'fastify'
-import { setStatus } from '../state/watched-status'
+import { setStatus } from './watched-status'
 import { isCopyable, PayloadCopy } from './copy'
 import { BYTE_HEADERS, presetErrorStatus } from './head'
 import { KeptStream } from './kept-stream'

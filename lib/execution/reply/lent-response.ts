@@ -1,7 +1,7 @@
 // Shows a `Response`'s status and headers on the reply, which Fastify does only after its last hook.
 
 import type { FastifyReply } from 'fastify'
-import { setStatus } from '../state/watched-status'
+import { setStatus } from './watched-status'
 
 /** Fastify does not copy these from a `Response`, or Node would change its framing on their removal. */
 const FRAMING = /^(connection|keep-alive|proxy-connection|te|transfer-encoding|upgrade|content-length|date)$/

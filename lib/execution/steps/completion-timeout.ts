@@ -4,7 +4,6 @@ import { CompletionTimeout } from '../../errors'
 import { AroundState } from '../chain/around'
 import type { Exchange } from '../exchange'
 import { signalFor } from '../routed'
-import { Sender } from '../state/sender'
 import { bypass } from './dead-end'
 import { notify } from './notify'
 import { endResponse } from './response-end'
@@ -13,8 +12,8 @@ export function expire (exchange: Exchange): void {
   const { request: { log }, reply, cleanup, route: { completionTimeout } } = exchange
   const limit = `completionTimeout (${completionTimeout} ms)`
   exchange.work.giveUp()
-  // Nobody is using the reply while a timer runs, whatever has left it otherwise.
-  exchange.sender.become(Sender.Unknown)
+  // This runs from a timer.
+  exchange.sender.reset()
   if (cleanup !== undefined) {
     log.warn(`An afterCompletion is still running after ${limit}; going on to the next`)
     exchange.outside?.runInAsyncScope(notify, undefined, exchange, cleanup)

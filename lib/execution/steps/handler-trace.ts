@@ -5,7 +5,7 @@ import { Trait } from '../../registry/entry'
 import { isAsyncFunction } from '../../values'
 import type { Exchange } from '../exchange'
 import { handlerTraceOf } from '../reply/internals'
-import { setStatus } from '../state/watched-status'
+import { setStatus } from '../reply/watched-status'
 
 const { start, end, asyncStart, asyncEnd, error: errors } = tracingChannel<unknown, object>('fastify.request.handler')
 

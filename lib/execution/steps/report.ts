@@ -14,7 +14,7 @@ export function report (exchange: Exchange, listener: Listener, result: unknown)
     // The `send` of a result puts the sender back, and is an event itself.
     if (sender.is(Sender.Unknown)) return
   } finally {
-    sender.become(Sender.Unknown)
+    sender.reset()
   }
   exchange.advance()
 }

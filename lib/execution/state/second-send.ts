@@ -1,7 +1,7 @@
 // The table that decides a `reply.send` for a request that has a reply already.
 
-import { Sender } from '../state/sender'
-import { Stage } from '../state/stage'
+import { Sender } from './sender'
+import { Stage } from './stage'
 
 export const enum Verdict {
   Drop,
@@ -42,11 +42,11 @@ export function decideSecondSend ({ stage, sender, isError, first, second, isHan
   }
 
   if (sender === Sender.Fastify || sender === Sender.ErrorPath) return Verdict.Send
-  const isErrorHandlersTurn = stage === Stage.Handling || stage === Stage.Owed
+  const isErrorHandlersTurn = stage === Stage.Asking || stage === Stage.Owed
   if (isErrorHandlersTurn && !isHandlerLate) return Verdict.Send
   // No error handler has been called yet, and Fastify throws at a `send` during an `onError` hook.
   if (stage === Stage.Erring && isHandlerLate) return Verdict.Drop
   // A redirect can be the handler's success, and an error handler that is still running will answer anyway.
-  const isRefusal = isError || (second >= (stage === Stage.Handling ? 400 : 300) && second !== first)
+  const isRefusal = isError || (second >= (stage === Stage.Asking ? 400 : 300) && second !== first)
   return isRefusal || (!isHandlerLate && overtakes(first, second, false)) ? Verdict.Send : Verdict.Wait
 }
