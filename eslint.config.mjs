@@ -5,6 +5,13 @@ import tseslint from 'typescript-eslint'
 
 const source = ['lib/**/*.{ts,mts}', 'example/**/*.ts', 'scripts/**/*.ts']
 
+/** The layers of lib/execution, from the top. None may import one above it. */
+const LAYERS = ['fastify', 'lifecycle.ts', 'steps', 'routed.ts', 'exchange.ts', 'state', 'chain', 'reply'].map(name => `lib/execution/${name}`)
+const layerZones = LAYERS.slice(1).flatMap((target, index) => LAYERS.slice(0, index + 1).map(from => ({ target, from })))
+
+/** The stock interceptors are written on the public API. docs/architecture.md explains what the last two files give them besides. */
+const stockZone = { target: 'lib/stock', from: 'lib', except: ['stock', 'types.ts', 'refuse.ts', 'short-circuit.ts', 'model-and-view.ts', 'serialize.ts'] }
+
 export default tseslint.config(
   ...neostandard({ ts: true, filesTs: ['**/*.{mts,cts}'], ignores: ['**/dist', '.tap', '.snippets', '**/node_modules', '**/.mongodb', '**/.mysql'] }),
   ...tseslint.configs.strictTypeChecked.map(config => ({ ...config, files: source })),
@@ -18,7 +25,10 @@ export default tseslint.config(
       'import-x/parsers': { '@typescript-eslint/parser': ['.ts', '.mts'] },
       'import-x/resolver-next': [createTypeScriptImportResolver()]
     },
-    rules: { 'imports/no-cycle': ['error', { ignoreExternal: true }] }
+    rules: {
+      'imports/no-cycle': ['error', { ignoreExternal: true }],
+      'imports/no-restricted-paths': ['error', { basePath: import.meta.dirname, zones: [...layerZones, stockZone] }]
+    }
   },
   {
     files: ['lib/execution/**/*.ts'],
@@ -28,11 +38,6 @@ export default tseslint.config(
         message: "V8 puts a function that is written straight into a property in the old generation, where it keeps its whole request alive. Name it with 'const' first."
       }]
     }
-  },
-  {
-    // The stock interceptors are written on the public API alone.
-    files: ['lib/stock/**/*.ts'],
-    rules: { 'no-restricted-imports': ['error', { patterns: [{ regex: '^(\\.\\./)+(diagnostics|execution|matching|patterns|plugin|registry|values)\\b' }] }] }
   },
   {
     files: source,

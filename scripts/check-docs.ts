@@ -11,11 +11,13 @@ const root = join(__dirname, '..')
 const docs = readdirSync(join(root, 'docs')).filter(name => name.endsWith('.md')).map(name => join(root, 'docs', name))
 const pages = [join(root, 'README.md'), join(root, 'bench', 'README.md'), ...docs]
 const read = (...path: string[]): string => readFileSync(join(root, ...path), 'utf8')
+const isShipped = (path: string): boolean => path === join(root, 'README.md') || dirname(path) === join(root, 'docs')
 
 for (const page of pages) {
   for (const [, link = '', anchor] of readFileSync(page, 'utf8').matchAll(/\]\((?!https?:)([^)#\s]*)(?:#([^)]+))?\)/g)) {
     const target = link === '' ? page : join(dirname(page), link)
     assert(existsSync(target) && (anchor === undefined || anchorsOf(target).includes(anchor)), `${basename(page)} links to ${link}#${anchor ?? ''}, which is missing`)
+    assert(!isShipped(page) || isShipped(target), `${basename(page)} links to ${link}, which the package does not ship`)
   }
 }
 for (const [, code = ''] of (read('lib', 'errors.ts') + read('lib', 'stock', 'errors.ts')).matchAll(/coded\('(\w+)'/g)) {
