@@ -11,7 +11,7 @@ import { has } from '../helpers/versions'
 t.test("Fastify's tracing channel", { skip: !has.carefulErrorPath }, async t => {
   const channel = tracingChannel('fastify.request.handler')
   const events = []
-  const subscribers = Object.fromEntries(['start', 'end', 'asyncEnd'].map(event => [event, ({ async }) => events.push(event === 'end' ? `end async:${async}` : event)]))
+  const subscribers = Object.fromEntries(['start', 'error', 'end', 'asyncEnd'].map(event => [event, ({ async }) => events.push(event === 'end' ? `end async:${async}` : event)]))
   channel.subscribe(subscribers)
   t.teardown(() => channel.unsubscribe(subscribers))
   const eventsOf = async (app, handler, errorHandler) => {
@@ -30,7 +30,7 @@ t.test("Fastify's tracing channel", { skip: !has.carefulErrorPath }, async t => 
   }
   t.strictSame(await eventsOf(await intercepted({ hook: 'handler', preHandle: () => false }), () => 'ok'), [], 'a stop starts no span')
   const resolved = await eventsOf(await intercepted({ resolveException: async () => 'resolved' }), fail('boom'), async () => 'handled')
-  t.strictSame(resolved, ['start', 'end async:true', 'asyncEnd'], 'an error that is resolved ends its span')
+  t.strictSame(resolved, ['start', 'error', 'end async:true', 'asyncEnd'], 'an error that is resolved ends its span')
 })
 
 t.test('the channel gets the error that answers, and not those of earlier attempts', { skip: !has.carefulErrorPath }, async t => {
@@ -50,7 +50,22 @@ t.test('the channel gets the error that answers, and not those of earlier attemp
     app.get('/', isAsync ? async (...args) => handler(...args) : handler)
     for (const [query, ...expected] of [['', 'attempt 3 500'], ['status=409', 'attempt 3 409'], ['set=1', 'attempt 3 418'], ['resolved=1', 'attempt 3 200'], ['ok=2']]) {
       await send(app, `/?${query}`)
-      t.strictSame(events.splice(0), [...expected, ...isAsync ? ['asyncEnd'] : []], query)
+      // A sync throw is published at once, as Fastify does.
+      const first = `attempt 1 ${{ 'status=409': 409, 'set=1': 418 }[query] ?? 500}`
+      t.strictSame(events.splice(0), isAsync ? [...expected, 'asyncEnd'] : [first], query)
     }
   }
+})
+
+t.test('a rejection after a sync throw does not end the trace a second time', { skip: !has.carefulErrorPath }, async t => {
+  const channel = tracingChannel('fastify.request.handler')
+  const events = []
+  const subscribers = Object.fromEntries(['start', 'error', 'end', 'asyncEnd'].map(event => [event, () => events.push(event)]))
+  channel.subscribe(subscribers)
+  t.teardown(() => channel.unsubscribe(subscribers))
+  const { app } = await setUp(t, () => [retry({ on: () => true, delay: 0 })])
+  let attempts = 0
+  app.get('/', () => ++attempts === 1 ? fail('at once')() : attempts === 2 ? Promise.reject(new Error('later')) : 'ok')
+  t.equal((await send(app, '/')).body, 'ok')
+  t.strictSame(events, ['start', 'error', 'end'])
 })

@@ -69,3 +69,14 @@ t.test('resolveException may set its status on reply.raw, also the one that the 
     t.strictSame(seen(await send(app.get('/', handler), '/')), [status, 'resolved'])
   }
 })
+
+t.test('a hook may lift the status of a reply that a handler waits on, as in plain Fastify', async t => {
+  for (const interceptor of [{ preHandle: () => true }, { hook: 'onRequest', preHandle: async () => true }, idle, tx]) {
+    for (const wait of [reply => reply, async reply => { await reply }]) {
+      const { app } = await setUp(t, () => [interceptor])
+      app.addHook('onSend', async (_, reply) => { await turn(); reply.code(200) })
+      app.get('/', async (_, reply) => { setImmediate(() => reply.code(404).send('gone')); return wait(reply) })
+      t.strictSame(seen(await send(app, '/')), [200, 'gone'], `${Object.keys(interceptor)}, ${wait}`)
+    }
+  }
+})

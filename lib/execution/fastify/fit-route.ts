@@ -17,7 +17,7 @@ const OPTIONAL = [
 ] as const
 
 /** Fastify keeps `null` for an empty list. */
-function listOf (context: RouteContext, name: HookName): Hook[] {
+function hooksIn (context: RouteContext, name: HookName): Hook[] {
   return context[name] ?? []
 }
 
@@ -28,7 +28,7 @@ export function shedHooks (context: RouteContext, needs: number): number {
   const kept = (needs & Need.End) !== 0 && hasPayloadHooks ? needs | Need.OnSend : needs
   shedFirstSight(context)
   noteShedHooks(context, OPTIONAL.flatMap(([name, need]) => {
-    const list = listOf(context, name)
+    const list = hooksIn(context, name)
     const position = kept & need ? -1 : list.findIndex(isOwnHook)
     if (position === -1) return []
     // A new list, as the route's not-found twin shares the old one.
@@ -43,10 +43,16 @@ export function shedHooks (context: RouteContext, needs: number): number {
 export function addParts (context: RouteContext, entries: readonly Entry[]): void {
   watchHandlers(context)
   if (entries.some(({ place }) => place === Place.PreValidation) && context.preValidation?.some(isOwnHook) !== true) {
-    context.preValidation = [hooks.preValidation, ...listOf(context, 'preValidation')]
+    context.preValidation = [hooks.preValidation, ...hooksIn(context, 'preValidation')]
   }
-  if (entries.some(({ place }) => place === Place.Handler) && !hasHookBeforeHandler(context)) context.preHandler = [...listOf(context, 'preHandler'), hooks.beforeHandler]
+  if (entries.some(({ place }) => place === Place.Handler) && !hasHookBeforeHandler(context)) context.preHandler = [...hooksIn(context, 'preHandler'), hooks.beforeHandler]
   if (entries.some(({ beforeSend }) => beforeSend !== undefined)) moveBeforeEtag(context)
+}
+
+/** `reply.callNotFound()` keeps the `onSend` hooks of its route, which may be outside the plugin's scope. */
+export function addOnSend (context: RouteContext): void {
+  const list = hooksIn(context, 'onSend')
+  if (!list.some(isOwnHook)) context.onSend = [...list, hooks.onSend]
 }
 
 export function hasHookBeforeHandler (context: RouteContext): boolean {

@@ -3,6 +3,7 @@
 
 import type { FastifyInstance, onRequestHookHandler } from 'fastify'
 import { UnsupportedFastify } from '../../errors'
+import { isPlainObject } from '../../values'
 import { type Hook, type HookName, HOOK_NAMES, hooksOf, type RouteContext } from '../reply/internals'
 
 /** The plugin's hooks as it wrote them, as the scopes keep them, and as the routes do. */
@@ -32,8 +33,8 @@ export function addOwnHook (scope: FastifyInstance, name: HookName, hook: Hook):
 const recognized = new WeakSet<RouteContext>()
 
 /** For a route that the plugin has not changed yet. Each of its lists starts with its scope's hooks. */
-export function recognizeOwnHooks (context: RouteContext): void {
-  for (const name of HOOK_NAMES) {
+export function recognizeOwnHooks (context: RouteContext, names: readonly HookName[] = HOOK_NAMES): void {
+  for (const name of names) {
     const list = context[name]
     hooksOf(context.server, name).forEach((hook, position) => {
       if (!ownHooks.has(hook)) return
@@ -49,6 +50,7 @@ export function recognizeOwnHooks (context: RouteContext): void {
 export function recognizeNotFoundHooks (context: RouteContext): void {
   if (!Object.hasOwn(context, 'server')) return recognizeNotFoundHooks(Object.getPrototypeOf(context) as RouteContext)
   if (recognized.has(context)) return
-  recognizeOwnHooks(context)
+  // Up to Fastify 5.12.0 that copy is a plain object, in which only the `onSend` hooks are the calling route's.
+  recognizeOwnHooks(context, HOOK_NAMES.filter(name => name !== 'onSend' || !isPlainObject(context)))
   recognized.add(context)
 }

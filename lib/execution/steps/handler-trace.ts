@@ -29,9 +29,10 @@ export function leaveTraceToFastify (exchange: Exchange): void {
 
 /**
  * An `around` may answer the handler's error with another attempt, and a subscriber such as Sentry takes only a request's first error.
- * So the plugin publishes the error in Fastify's place, once the way back has ended. Says whether it will.
+ * So the plugin publishes a rejection in Fastify's place, once the way back has ended. Says whether it will.
+ * A sync throw is left to Fastify, as its `error` has to come before the trace's `end`.
  */
-export function putOffErrorTrace (exchange: Exchange, error: unknown, isAsync: boolean): boolean {
+export function putOffErrorTrace (exchange: Exchange, error: unknown): boolean {
   const { reply, ending } = exchange
   const trace = errors.hasSubscribers && exchange.chain.has(Trait.Around) && exchange.isOpen ? handlerTraceOf(reply) : undefined
   if (trace === undefined) return false
@@ -39,7 +40,8 @@ export function putOffErrorTrace (exchange: Exchange, error: unknown, isAsync: b
     trace.error = answer ?? ending.failure
     if (answer !== undefined) setErrorStatus(exchange, answer)
     if (trace.error !== undefined) errors.publish(trace)
-    if (isAsync) publishAsyncEnd(trace)
+    // A first attempt that threw at once has ended the trace, or left its end to `extendHandlerTrace`.
+    if (trace.async && exchange.endHandlerTrace === undefined) publishAsyncEnd(trace)
   }
   trace.error = error
   exchange.publishErrorTrace ??= publish
