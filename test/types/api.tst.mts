@@ -1,7 +1,8 @@
+import { AsyncLocalStorage } from 'node:async_hooks'
 import Fastify, { type FastifyInstance, type FastifyReply, type FastifyRequest, type onRequestAsyncHookHandler, type preHandlerHookHandler } from 'fastify'
 import { expect, test } from 'tstyche'
 import plugin, {
-  defineInterceptor, fromHook, type InterceptedRoute, type Interceptor, type InterceptorBuilder, type InterceptorContext, interceptorsPlugin,
+  type CallbackContext, defineInterceptor, fromHook, type InterceptedRoute, type Interceptor, type InterceptorBuilder, type InterceptorContext, interceptorsPlugin,
   ModelAndView, observer, type Outcome, refuse, shortCircuit, signalOf, stateOf
 } from '../../lib/esm.mjs'
 
@@ -131,4 +132,42 @@ test('the signal, a refusal, the route in when, and the wait for cleanup', () =>
   app.addInterceptor({ when: (request, route) => route?.schema?.body !== undefined, preHandle: () => refuse(new Error('no')) })
   expect(defineInterceptor<{ start: number }>({ around: (request, reply, context, next) => next() }).around)
     .type.toBeCallableWith(request, reply, { route: undefined, state: { start: 0 }, outcome: undefined }, async () => {})
+})
+
+test('an inline callback has carry, url and wrapSend, and a context that is made by hand needs none of them', () => {
+  interface State { user: string }
+  const users = new AsyncLocalStorage<string>()
+  app.addInterceptor({ preHandle (_, __, { carry, url }) { carry(users, url); return true } })
+  app.register(plugin, { interceptors: [{ interceptor: { around (_, __, { wrapSend }, next) { wrapSend(send => { send() }); return next() } } }] })
+  app.get('/', { config: { interceptors: [{ afterCompletion: (_, __, { url }) => url.length }] } }, () => '')
+  observer({ preHandle (_, __, { carry }) { expect(carry).type.not.toBeCallableWith(users, 7) } })
+  defineInterceptor<State>({ preHandle (_, __, { carry, state }) { carry(users, state.user); return true } })
+  const annotated: Interceptor<State> = { preHandle: (_, __, { url, state }) => url === state.user }
+
+  class Login { preHandle (_: FastifyRequest, __: FastifyReply, { state }: InterceptorContext<State>) { return state.user !== '' } }
+  class Carrier { preHandle (_: FastifyRequest, __: FastifyReply, { carry }: CallbackContext<State>) { carry(users, 'a'); return true } }
+  for (const each of [new Login(), new Carrier(), annotated]) expect(each).type.toBeAssignableTo<Interceptor>()
+
+  const context: InterceptorContext<State> = {
+    route: undefined, state: { user: 'a' }, outcome: undefined, signal: AbortSignal.abort(), result: undefined, handlerEnded: async () => {}, liftTimeLimits: () => true
+  }
+  annotated.preHandle?.(request, reply, context)
+  annotated.preHandle?.call(annotated, request, reply, context)
+  expect(context).type.toBeAssignableTo<Parameters<NonNullable<typeof annotated.preHandle>>[2]>()
+  new Login().preHandle(request, reply, context)
+})
+
+test('marked routes, the list, and optional state', () => {
+  const login = defineInterceptor({
+    calls: 0,
+    whenRoute: route => route.url !== '/',
+    preHandle: (_request, _reply, { state }: InterceptorContext<{ user: string }>) => state.user !== ''
+  })
+  expect(login.calls).type.toBe<number>()
+  expect(login.afterCompletion).type.toBeAssignableFrom(undefined)
+  expect(stateOf(login, request, { optional: true })).type.toBe<Partial<{ user: string }> | undefined>()
+  expect(app.addInterceptor).type.not.toBeCallableWith({ preHandle, whenRoute: async () => true })
+  expect(app.configureRoutes).type.toBeCallableWith({ skipInterceptors: [login, 'audit'] })
+  expect(app.configureRoutes).type.not.toBeCallableWith({ interceptors: [login] })
+  expect(app.listInterceptors()[0]?.interceptors[0]?.always).type.toBe<boolean | undefined>()
 })
