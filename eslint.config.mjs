@@ -9,8 +9,8 @@ const source = ['lib/**/*.{ts,mts}', 'example/**/*.ts', 'scripts/**/*.ts']
 const LAYERS = ['fastify', 'lifecycle.ts', 'steps', 'routed.ts', 'exchange.ts', 'state', 'chain', 'reply'].map(name => `lib/execution/${name}`)
 const layerZones = LAYERS.slice(1).flatMap((target, index) => LAYERS.slice(0, index + 1).map(from => ({ target, from })))
 
-/** The stock interceptors are written on the public API. docs/architecture.md explains what the last two files give them besides. */
-const stockZone = { target: 'lib/stock', from: 'lib', except: ['stock', 'types.ts', 'refuse.ts', 'short-circuit.ts', 'model-and-view.ts', 'serialize.ts'] }
+/** The stock interceptors are written on the public API. docs/architecture.md explains what the last three files give them besides. */
+const stockZone = { target: 'lib/stock', from: 'lib', except: ['stock', 'types.ts', 'refuse.ts', 'short-circuit.ts', 'mapping-fields.ts', 'model-and-view.ts', 'serialize.ts'] }
 
 export default tseslint.config(
   ...neostandard({ ts: true, filesTs: ['**/*.{mts,cts}'], ignores: ['**/dist', '.tap', '.snippets', '**/node_modules', '**/.mongodb', '**/.mysql'] }),

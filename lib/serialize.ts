@@ -2,6 +2,13 @@
 
 import type { FastifyReply } from 'fastify'
 
+/** The content type that Fastify chooses for each kind of payload. */
+export const DEFAULT_TYPES = {
+  text: 'text/plain; charset=utf-8',
+  bytes: 'application/octet-stream',
+  value: 'application/json; charset=utf-8'
+}
+
 type Serializers = Record<string, ((payload: unknown) => string) | undefined>
 
 /** The serializers of the response schema for the reply's status, if that schema has one for each content type. */

@@ -3,6 +3,7 @@
 import { isDeepStrictEqual } from 'node:util'
 import type { FastifyReply } from 'fastify'
 import { ModelAndView } from '../../model-and-view'
+import { DEFAULT_TYPES } from '../../serialize'
 import { listOf } from '../../values'
 import { setStatus } from './watched-status'
 import type { Extras } from './internals'
@@ -92,12 +93,10 @@ export function presetErrorStatus (reply: FastifyReply, { internals }: Untapped,
 /** Headers that describe a payload's bytes, and are wrong for any others. */
 export const BYTE_HEADERS = ['content-length', 'content-encoding', 'content-range', 'accept-ranges', 'content-digest', 'repr-digest', 'etag']
 
-const DEFAULT_TYPES = { text: 'text/plain; charset=utf-8', binary: 'application/octet-stream', value: 'application/json; charset=utf-8' }
-
 /** The content type that will be sent with a payload, given the one that was set. */
 export function contentTypeFor (payload: unknown, set: unknown): unknown {
   const kind = payloadKindOf(payload)
   if (kind === 'empty' || kind === 'stream' || kind === 'response') return set
   if (set === undefined) return payload instanceof ModelAndView ? 'text/html; charset=utf-8' : DEFAULT_TYPES[kind]
-  return kind !== 'binary' && typeof set === 'string' && set.includes('json') && !/charset/i.test(set) ? `${set}; charset=utf-8` : set
+  return kind !== 'bytes' && typeof set === 'string' && set.includes('json') && !/charset/i.test(set) ? `${set}; charset=utf-8` : set
 }

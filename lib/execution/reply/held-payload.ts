@@ -87,7 +87,7 @@ export class HeldPayload {
     this.#chosen = chosen
     this.#letGo()
     const view = body as ArrayBufferView
-    this.#take(payloadKindOf(body) === 'binary' && !Buffer.isBuffer(body) ? Buffer.from(view.buffer, view.byteOffset, view.byteLength) : body)
+    this.#take(payloadKindOf(body) === 'bytes' && !Buffer.isBuffer(body) ? Buffer.from(view.buffer, view.byteOffset, view.byteLength) : body)
   }
 
   fail (error: unknown): void {

@@ -4,7 +4,7 @@ import { finished } from 'node:stream'
 import { ignore, isObject } from '../../values'
 
 /** The ways in which `reply.send` treats a payload. Only a `value` is serialized. */
-export type PayloadKind = 'empty' | 'text' | 'binary' | 'stream' | 'response' | 'value'
+export type PayloadKind = 'empty' | 'text' | 'bytes' | 'stream' | 'response' | 'value'
 
 export function payloadKindOf (payload: unknown): PayloadKind {
   if (payload === undefined) return 'empty'
@@ -20,7 +20,7 @@ export function payloadKindOf (payload: unknown): PayloadKind {
 function kindOfObject (payload: Record<string, unknown>): PayloadKind {
   if (typeof payload.pipe === 'function' || typeof payload.getReader === 'function') return 'stream'
   if ((payload as { [Symbol.toStringTag]?: unknown })[Symbol.toStringTag] === 'Response') return 'response'
-  return payload.buffer instanceof ArrayBuffer ? 'binary' : 'value'
+  return payload.buffer instanceof ArrayBuffer ? 'bytes' : 'value'
 }
 
 export type Stream = Partial<Pick<ReadableStream, 'cancel' | 'locked'>> & { destroy?: () => void }

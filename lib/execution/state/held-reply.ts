@@ -173,7 +173,7 @@ export class HeldReply {
     const { name } = (this.#link as Link).entry
     if (value === payload.value && !payload.isFailure) return
     if (!payload.isBody) payload.replaceResult(value, name)
-    else if (['text', 'binary', 'stream'].includes(payloadKindOf(value))) payload.replaceBody(value)
+    else if (['text', 'bytes', 'stream'].includes(payloadKindOf(value))) payload.replaceBody(value)
     else this.fail(new InvalidBody(name, kindOf(value)))
   }
 }

@@ -1,6 +1,6 @@
 import type { FastifyReply } from 'fastify'
 import { isPage } from '../../model-and-view'
-import { serializeAsFastify, serializersByType } from '../../serialize'
+import { DEFAULT_TYPES, serializeAsFastify, serializersByType } from '../../serialize'
 import { shortCircuit, type ShortCircuit } from '../../short-circuit'
 import { decodeValue, encodeValue } from './format'
 
@@ -18,8 +18,6 @@ export interface Recording {
 
 /** These belong to one response or one client. */
 const NOT_KEPT = new Set(['set-cookie', 'content-length', 'date', 'connection', 'keep-alive', 'transfer-encoding'])
-/** Fastify chooses these by itself, and must be free to choose again for a payload that a `postHandle` replaces. */
-const DEFAULT_TYPES: Partial<Record<Recording['kind'], string>> = { text: 'text/plain; charset=utf-8', bytes: 'application/octet-stream', value: 'application/json; charset=utf-8' }
 
 /** Made just before the handler runs. It records what the handler adds, as hooks and outer interceptors add theirs to every request. */
 export class Recorder {
@@ -94,7 +92,9 @@ export class Recorder {
 
   #record (kind: Recording['kind'], body: string): Recording {
     const now: Headers = this.#reply.getHeaders()
-    if (now['content-type'] === DEFAULT_TYPES[kind]) now['content-type'] = this.#before['content-type']
+    // Fastify must be free to choose its default again, for a payload that a `postHandle` replaces.
+    const defaultType = (DEFAULT_TYPES as Partial<Record<Recording['kind'], string>>)[kind]
+    if (now['content-type'] === defaultType) now['content-type'] = this.#before['content-type']
     const changed = Object.keys({ ...this.#before, ...now }).filter(name => !NOT_KEPT.has(name) && now[name] !== this.#before[name])
     return { status: this.#reply.statusCode, headers: Object.fromEntries(changed.map(name => [name, now[name] ?? null])), kind, body }
   }
