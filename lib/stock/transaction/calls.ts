@@ -24,6 +24,10 @@ export function endingOfStatement (method: PropertyKey, [statement]: readonly un
   // Knex and postgres.js also make names with `tx('end')`.
   if (!RAW_METHODS.has(method) || (method === '' && !Array.isArray(statement))) return undefined
   const text = Array.isArray(statement) && 'raw' in statement ? statement.join('?') : (Object(statement) as { text?: unknown }).text ?? statement
+  return endingOfText(text)
+}
+
+export function endingOfText (text: unknown): Ending | undefined {
   const match = typeof text === 'string' ? ENDING_STATEMENT.exec(text) : null
   return match === null ? undefined : match[1] === undefined ? 'rollback' : 'commit'
 }

@@ -5,6 +5,7 @@ import { knex } from './knex'
 import { kysely } from './kysely'
 import { type Dialect, type Runner, withMethods } from './library'
 import { mongoose } from './mongoose'
+import { mysql } from './mysql'
 import { nodePostgres } from './node-postgres'
 import { pglite } from './pglite'
 import { postgresJs } from './postgres-js'
@@ -12,7 +13,7 @@ import { prisma } from './prisma'
 import { sequelize } from './sequelize'
 import { typeorm } from './typeorm'
 
-const LIBRARIES = [nodePostgres, pglite, knex, drizzle, kysely, postgresJs, prisma, sequelize, typeorm, mongoose]
+const LIBRARIES = [nodePostgres, pglite, knex, drizzle, kysely, postgresJs, prisma, sequelize, typeorm, mongoose, mysql]
 
 export function runnerOf (db: unknown): Runner | undefined {
   const plain = withMethods<{ transaction: Runner }>(db, 'transaction')

@@ -1,10 +1,19 @@
 import { type Library, rowsOf, withMethods } from './library'
+import { onPromisedMysql } from './mysql'
 
-interface Transaction { raw: (text: string, values: string[]) => PromiseLike<unknown>, isCompleted: unknown, client: { dialect: string } }
+interface Transaction {
+  raw: (text: string, values: string[]) => PromiseLike<unknown>
+  isCompleted: unknown
+  client: { dialect: string, acquireConnection: () => Promise<unknown> }
+}
 
 export const knex: Library = {
   dialectOf (tx) {
     const trx = withMethods<Transaction>(tx, 'raw', 'isCompleted')
-    return trx && { query: trx.client.dialect === 'postgresql' ? (text, values) => trx.raw(text.replace(/\$\d+/g, '?'), values).then(rowsOf) : undefined }
+    if (trx === undefined) return undefined
+    const { client } = trx
+    if (/mysql|mariadb/.test(client.dialect)) return onPromisedMysql(client.acquireConnection())
+    if (client.dialect !== 'postgresql') return {}
+    return { query: (text, values) => trx.raw(text.replace(/\$\d+/g, '?'), values).then(rowsOf) }
   }
 }

@@ -1,15 +1,32 @@
-import { type Library, rowsOf, withMethods } from './library'
+import { type Library, type Query, rowsOf, withMethods } from './library'
+import { onMysql } from './mysql'
+import { tapMethod } from './tap'
 
 interface Sequelize { getDialect: () => string, query: (text: string, options: object) => Promise<unknown> }
+
+/** `commit()` calls `cleanup()` once the database has committed, and only then the app's hooks, which may throw. */
+function watchCommit (tx: object): () => boolean {
+  let isCommitting = false
+  let hasCommitted = false
+  tapMethod(tx, 'commit', (commit, args) => { isCommitting = true; return commit(...args) })
+  tapMethod(tx, 'cleanup', (cleanup, args) => { hasCommitted ||= isCommitting; return cleanup(...args) })
+  return () => hasCommitted
+}
 
 export const sequelize: Library = {
   dialectOf (tx) {
     const { sequelize: owner, connection } = tx as { sequelize?: unknown, connection?: unknown }
     const db = withMethods<Sequelize>(owner, 'getDialect', 'query')
-    return db && {
-      query: db.getDialect() === 'postgres' ? (text, bind) => db.query(text, { bind, transaction: tx, type: 'SELECT', raw: true }).then(rowsOf) : undefined,
+    if (db === undefined) return undefined
+    // `prependSearchPath` would put a second statement in front, and one with parameters has to stand alone.
+    const options = { transaction: tx, type: 'SELECT', raw: true, supportsSearchPath: false }
+    const query: Query = (text, bind) => db.query(text, { ...options, bind }).then(rowsOf)
+    return {
+      ...onMysql(connection),
+      query: db.getDialect() === 'postgres' ? query : undefined,
       // With `Sequelize.useCLS`, a statement finds the transaction without `state.tx`.
       hidesFailures: true,
+      hasCommitted: watchCommit(tx),
       canReachConnection: value => value === connection || typeof value === 'function'
     }
   }

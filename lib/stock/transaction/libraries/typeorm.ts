@@ -1,12 +1,17 @@
+import { TransactionAborted } from '../../errors'
+import { isFromAbortedTransaction } from '../error-codes'
+import { endingOfText } from '../calls'
 import { type Ending, type Library, rowsOf, withMethods } from './library'
+import { onPromisedMysql } from './mysql'
+import { tapMethod } from './tap'
 
+interface DataSource { options: { type: string } }
+interface QueryRunner { transactionDepth: number, dataSource?: DataSource, connection: DataSource, connect: () => Promise<unknown> }
 interface EntityManager {
   getRepository: unknown
   query: (text: string, values: string[]) => Promise<unknown>
-  queryRunner?: { transactionDepth: number, dataSource?: DataSource, connection: DataSource }
+  queryRunner?: QueryRunner
 }
-
-interface DataSource { options: { type: string } }
 
 const ENDINGS = new Map<PropertyKey, Ending>([['commitTransaction', 'commit'], ['rollbackTransaction', 'rollback']])
 
@@ -14,15 +19,54 @@ function isClass (value: object): boolean {
   return Object.getOwnPropertyDescriptor(value, 'prototype')?.writable === false
 }
 
+/** Subscribers use the query runner itself, up to the commit and after it. So its statements are watched, and not those of `tx`. */
+function watchStatements (runner: QueryRunner, isPostgres: boolean): { hasCommitted: () => boolean, untap: () => void } {
+  let failure: ErrorOptions | undefined
+  let hasCommitted = false
+  const untap = tapMethod(runner, 'query', async (query, args) => {
+    const ending = endingOfText(args[0])
+    if (ending !== undefined) untap()
+    try {
+      if (ending === 'commit' && isPostgres && failure !== undefined) await assertNotAborted(query, failure)
+      const result = await query(...args)
+      hasCommitted ||= ending === 'commit'
+      return result
+    } catch (error) {
+      if (!isFromAbortedTransaction(error)) failure = { cause: error }
+      throw error
+    }
+  })
+  return { hasCommitted: () => hasCommitted, untap }
+}
+
+async function assertNotAborted (query: (text: string) => unknown, failure: ErrorOptions): Promise<void> {
+  try {
+    await query('select 1')
+  } catch {
+    throw new TransactionAborted(failure)
+  }
+}
+
 export const typeorm: Library = {
   dialectOf (tx) {
     const manager = withMethods<EntityManager>(tx, 'getRepository', 'query')
     const runner = manager?.queryRunner
     if (manager === undefined || runner === undefined) return undefined
+    const { type } = (runner.dataSource ?? runner.connection).options
+    const mysql = type === 'mysql' || type === 'mariadb' ? onPromisedMysql(runner.connect()) : undefined
+    const { hasCommitted, untap } = watchStatements(runner, type === 'postgres')
     return {
-      query: (runner.dataSource ?? runner.connection).options.type === 'postgres' ? (text, values) => manager.query(text, values).then(rowsOf) : undefined,
+      ...mysql,
+      hasCommitted,
+      release () {
+        untap()
+        mysql?.release?.()
+      },
+      query: type === 'postgres' ? (text, values) => manager.query(text, values).then(rowsOf) : undefined,
       // Repositories and query builders do. Entities and their classes are compared by identity, and stay as they are.
-      canReachConnection: value => typeof value === 'function' ? !isClass(value) : value === runner || value === tx || (value as Partial<EntityManager>).queryRunner === runner,
+      canReachConnection: value => typeof value === 'function'
+        ? !isClass(value)
+        : value === runner || value === tx || (value as Partial<EntityManager>).queryRunner === runner,
       // Further in, these methods end a savepoint.
       endingOf: (owner, method) => owner === runner && runner.transactionDepth === 1 ? ENDINGS.get(method) : undefined
     }

@@ -1,0 +1,19 @@
+type Method = (...args: unknown[]) => unknown
+
+/** Puts `tap` in front of a method of one object, if it has that method. Gives the function that takes it off again. */
+export function tapMethod (owner: object, name: string, tap: (original: Method, args: unknown[]) => unknown): () => void {
+  const members = owner as Record<string, Method | undefined>
+  const before = Object.getOwnPropertyDescriptor(owner, name)
+  const original = members[name]?.bind(owner)
+  let isOn = true
+  const tapped: Method = (...args) => isOn ? tap(original as Method, args) : original?.(...args)
+  if (original !== undefined) members[name] = tapped
+
+  return () => {
+    isOn = false
+    // Another tap may have come on top, which still calls this one.
+    if (members[name] !== tapped) return
+    if (before === undefined) Reflect.deleteProperty(owner, name)
+    else Object.defineProperty(owner, name, before)
+  }
+}
