@@ -28,5 +28,5 @@ export function swaggerTransform (given: Document | ((document: Document) => Des
     throw new InvalidArgument('swaggerTransform', `${kindOf(given)} without a route`, 'Pass it on all that @fastify/swagger gives: { ...document, ...otherTransform(document) }.')
   }
   const { schema, url, route } = given
-  return { schema: describerOf(route)?.describe(schema, route) ?? schema, url }
+  return { schema: describerOf(route)?.describe(schema, route, 'swaggerObject' in given) ?? schema, url }
 }

@@ -28,7 +28,7 @@ assert.equal(imported.default, required)
 
 assert.deepEqual(Object.keys(require.cache).filter(file => /fastify-interceptors.dist.stock|node_modules.(lru-cache|negotiator|on-headers|vary)/.test(file)), [])
 const stock = await import('fastify-interceptors/stock')
-const stockNames = ['accessLog', 'cache', 'cacheControl', 'deprecation', 'envelope', 'idempotency', 'idempotencyTableSql', 'localeChange', 'requireRole', 'retry', 'serverTiming', 'timeLimit', 'transaction']
+const stockNames = ['accessLog', 'cache', 'cacheControl', 'deprecation', 'envelope', 'idempotency', 'idempotencyTableSql', 'isConflict', 'localeChange', 'requireRole', 'retry', 'serverTiming', 'summaryOf', 'timeLimit', 'transaction']
 assert.deepEqual(Object.keys(stock).sort(), stockNames)
 for (const name of stockNames) assert.equal(stock[name], require('fastify-interceptors/stock')[name], name)
 

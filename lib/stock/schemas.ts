@@ -8,7 +8,15 @@ export function responsesOf (schema: FastifySchema): Readonly<Record<string, Jso
 }
 
 /** The body of an error, as Fastify sends it. */
-export const REFUSAL = { type: 'object', additionalProperties: true, properties: { statusCode: { type: 'integer' }, error: { type: 'string' }, message: { type: 'string' } } }
+const REFUSAL = { type: 'object', additionalProperties: true, properties: { statusCode: { type: 'integer' }, error: { type: 'string' }, message: { type: 'string' } } }
+
+/** Adds a response for each status that the route has none for. Its body is what Fastify would serialize it with. */
+export function withRefusals (schema: FastifySchema, descriptions: Readonly<Record<number, string>>): FastifySchema {
+  const responses = responsesOf(schema)
+  const body = responses['4xx'] ?? responses['4XX'] ?? responses.default ?? REFUSAL
+  const refusals = Object.entries(descriptions).map(([status, description]) => [status, { ...body, description }] as const)
+  return { ...schema, response: { ...Object.fromEntries(refusals), ...responses } }
+}
 
 /** Gives the schema that a `$ref` names, and the root of that schema. */
 export function schemaAt (reference: string, root: JsonSchema, getSchema?: (id: string) => unknown): [JsonSchema | undefined, JsonSchema] {

@@ -1,8 +1,9 @@
+import SwaggerParser from '@apidevtools/swagger-parser'
 import swagger from '@fastify/swagger'
 import Ajv from 'ajv'
 import t from 'tap'
 import { swaggerTransform } from '../../lib'
-import { deprecation, envelope } from '../../lib/stock'
+import { deprecation, envelope, idempotency, requireRole } from '../../lib/stock'
 import { setUp } from '../helpers/app'
 
 const user = { type: 'object', required: ['id'], properties: { id: { type: 'integer' } } }
@@ -83,3 +84,60 @@ t.test('a response that is a reference keeps its description', async t => {
   const { responses } = (await app.ready()).swagger().paths['/'].get
   t.strictSame([responses[200].description, responses[201].description], ['One user', 'Its own'])
 })
+
+const VERSIONS = { '2.0': { swagger: {} }, '3.0': { openapi: { openapi: '3.0.3' } }, 3.1: { openapi: { openapi: '3.1.0' } } }
+
+async function documentOf (t, version, interceptors, declare) {
+  const before = async app => { await app.register(swagger, { ...VERSIONS[version], transform: swaggerTransform }) }
+  const { app } = await setUp(t, () => interceptors, { before, server: { ajv: { customOptions: { strict: false } } } })
+  for (const [$id, schema] of Object.entries({ user, name: { type: 'string' }, tenant: { type: 'object', properties: { 'x-tenant': { type: 'string' } } } })) app.addSchema({ $id, ...structuredClone(schema) })
+  declare(app)
+  return JSON.parse(JSON.stringify((await app.ready()).swagger()))
+}
+const faultOf = document => SwaggerParser.validate(structuredClone(document), { resolve: { external: false } }).then(() => undefined, error => error.message)
+
+const MORE_SHAPES = {
+  'no schema': [],
+  'a reference': [200, { $ref: 'user#' }],
+  'an id': [200, { $id: 'own', ...user }],
+  'a range': ['2xx', user],
+  'the default': ['default', user],
+  headers: [200, { ...user, description: 'A user', headers: { 'x-rate': { type: 'integer' } } }],
+  'a nullable object': [200, { ...user, nullable: true }],
+  'a title and an example': [200, { ...user, title: 'User', example: { id: 1 } }],
+  'examples of a member': [200, { type: 'object', properties: { id: { type: 'integer', examples: [1] } } }],
+  'examples of an item': [200, { type: 'array', items: { type: 'object', additionalProperties: false, properties: { examples: { type: 'string', examples: ['a'] } } } }],
+  'a constant member': [200, { type: 'object', properties: { id: { type: 'integer', const: 1 } } }],
+  definitions: [200, { type: 'object', definitions: { id: { type: 'integer' } }, properties: { id: { type: 'integer' } } }]
+}
+
+for (const version of Object.keys(VERSIONS)) {
+  t.test(`a valid document of version ${version} stays valid`, async t => {
+    const shapes = Object.entries({ ...SHAPES, ...MORE_SHAPES }).filter(([, [, schema]]) => !/alias|pair/.test(JSON.stringify(schema)))
+    const guards = () => [requireRole({ rolesOf: () => [], roles: ['admin'] }), idempotency({ scope: () => 1, required: true })]
+    let checked = 0
+    for (const [name, [status, schema]] of shapes) {
+      const declare = app => app.post('/', { schema: schema && { response: { [status]: structuredClone(schema) } } }, () => 1)
+      if (await faultOf(await documentOf(t, version, [], declare)) !== undefined) continue
+      checked++
+      for (const kind of ['plain', 'for some requests']) {
+        t.equal(await faultOf(await documentOf(t, version, [...guards(), envelope(ENVELOPES[kind])], declare)), undefined, `${name}, ${kind}`)
+      }
+    }
+    t.ok(checked > 12)
+  })
+
+  t.test(`in version ${version}, the route's own headers and refusals stay`, async t => {
+    const trace = { type: 'object', required: ['x-trace'], properties: { 'x-trace': { type: 'string' } } }
+    const problem = { type: 'object', properties: { title: { type: 'string' } } }
+    for (const [headers, range] of [[{ allOf: [trace, { $ref: 'tenant#' }] }, '4xx'], [{ type: 'object', anyOf: [{ allOf: [trace] }, { $ref: 'tenant#' }] }, 'default']]) {
+      const interceptors = [requireRole({ rolesOf: () => [], roles: ['admin'] }), idempotency({ scope: () => 1 })]
+      const document = await documentOf(t, version, interceptors, app => app.post('/', { schema: { headers, response: { 200: user, [range]: problem } } }, () => 1))
+      const { parameters, responses } = document.paths['/'].post
+      t.strictSame(parameters.map(({ name, required }) => [name, required]), [['x-trace', true], ['x-tenant', false], ['Idempotency-Key', false]])
+      for (const status of [401, 403, 409]) t.match(responses[status].schema ?? responses[status].content['application/json'].schema, problem)
+      t.equal(responses[401].description, 'Not logged in')
+      t.equal(await faultOf(document), undefined)
+    }
+  })
+}

@@ -5,6 +5,7 @@ import { type Refusal, refuse } from '../../refuse'
 import type { ShortCircuit } from '../../types'
 import { KeyInUse, KeyReused, KeyUsedUp, StoreUnavailable } from '../errors'
 import { type Recording, replay } from '../stores/recording'
+import { noteSummary } from '../summary'
 import type { Fingerprint } from './fingerprint'
 
 export const LONGEST_KEY = 255
@@ -20,6 +21,10 @@ export interface Keyed {
   /** The caller's name and the key. */
   readonly key: string
   readonly fingerprint: Fingerprint
+  /** The header's name, for the refusals. */
+  readonly header: string
+  /** Is called if the key is used up without a response to give a repeat. */
+  readonly onUnkept: () => void
 }
 
 /** What a key is stored with. It has an `owner` while its request runs, and then a `recording` if that could be kept. */
@@ -31,11 +36,13 @@ export interface KeyRecord extends Partial<Fingerprint> {
 /** `false` for a reply that was sent. `reply` itself is a thenable, and would be waited for. */
 export type Verdict = boolean | Refusal | ShortCircuit
 
-export function answerRepeat (reply: FastifyReply, record: KeyRecord | undefined, { fingerprint, arrivedUrl }: Fingerprint): Verdict {
+export function answerRepeat (reply: FastifyReply, record: KeyRecord | undefined, keyed: Keyed): Verdict {
+  const { header, fingerprint: { fingerprint, arrivedUrl } } = keyed
   if (record === undefined) throw new StoreUnavailable({ cause: new Error('The key has a record that this release cannot read') })
-  if (record.fingerprint !== fingerprint || (record.arrivedUrl ?? arrivedUrl) !== arrivedUrl) return refuse(new KeyReused())
-  if (record.owner !== undefined) return refuse(new KeyInUse())
-  if (record.recording === undefined) return refuse(new KeyUsedUp())
+  if (record.fingerprint !== fingerprint || (record.arrivedUrl ?? arrivedUrl) !== arrivedUrl) return refuse(new KeyReused(header))
+  if (record.owner !== undefined) return refuse(new KeyInUse(header))
+  if (record.recording === undefined) return refuse(new KeyUsedUp(header))
+  noteSummary(reply.request, { idempotency: 'replayed' })
   const verdict = replay(reply.header('idempotent-replayed', 'true'), record.recording)
   return verdict !== reply && verdict as ShortCircuit
 }

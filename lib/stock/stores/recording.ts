@@ -74,19 +74,20 @@ export class Recorder {
   /** An instance of a class comes back as a plain object, so the route's serializer is asked whether that makes a difference. */
   #encode (payload: unknown): string | undefined {
     const { json, hasInstances } = encodeValue(payload)
-    if (!hasInstances) return json
+    // A schema may also insist on what JSON does not keep, such as `undefined` in a list. One that fails anyway is an outer `postHandle`'s to meet.
+    if (!hasInstances) return this.#bytesOf(decodeValue(json)) !== undefined || this.#bytesOf(payload) === undefined ? json : undefined
     const bytes = serializeAsFastify(this.#reply, payload)
-    if (this.#givesBytes(json, bytes)) return json
+    if (this.#bytesOf(decodeValue(json)) === bytes) return json
     // A schema may read getters, which only the serialized form has.
     const plain = encodeValue(JSON.parse(bytes)).json
-    return this.#givesBytes(plain, bytes) ? plain : undefined
+    return this.#bytesOf(decodeValue(plain)) === bytes ? plain : undefined
   }
 
-  #givesBytes (json: string, bytes: string): boolean {
+  #bytesOf (payload: unknown): string | undefined {
     try {
-      return serializeAsFastify(this.#reply, decodeValue(json)) === bytes
+      return serializeAsFastify(this.#reply, payload)
     } catch {
-      return false
+      return undefined
     }
   }
 

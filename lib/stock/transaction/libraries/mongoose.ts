@@ -2,20 +2,39 @@ import { TransactionAborted } from '../../errors'
 import { type Ending, type Library, withMethods } from './library'
 import { tapMethod } from './tap'
 
-interface Session { commitTransaction: unknown, inTransaction: unknown }
+interface Collection { findOne: (filter: object, options: object) => Promise<unknown> }
+
+interface Session {
+  commitTransaction: unknown
+  inTransaction: unknown
+  transaction?: { isStarting: boolean }
+  client: { db: () => { collection: (name: string) => Collection } }
+}
 
 const ENDINGS = new Map<PropertyKey, Ending>([['commitTransaction', 'commit'], ['abortTransaction', 'rollback']])
-const NO_SUCH_TRANSACTION = 251
 
 /**
  * MongoDB aborts a transaction at its first failed statement. The driver would take the commit's error for a passing one,
  * and repeat the handler for two minutes.
  */
+function isNoSuchTransaction (error: unknown): boolean {
+  return (error as { code?: unknown }).code === 251
+}
+
+async function probe (session: Session): Promise<void> {
+  if (session.transaction?.isStarting === true) return
+  const collection = session.client.db().collection('fastify_interceptors_probe')
+  await collection.findOne({}, { session, readPreference: 'primary' }).catch((error: unknown) => {
+    if (isNoSuchTransaction(error)) throw error
+  })
+}
+
+/** For a user who may not read the client's default database, and so learns nothing from the probe. */
 async function commitOnce (commit: (...args: unknown[]) => unknown, args: unknown[]): Promise<unknown> {
   try {
     return await commit(...args)
   } catch (error) {
-    throw (error as { code?: unknown }).code === NO_SUCH_TRANSACTION ? new TransactionAborted({ cause: error }) : error
+    throw isNoSuchTransaction(error) ? new TransactionAborted({ cause: error }) : error
   }
 }
 
@@ -23,6 +42,8 @@ export const mongoose: Library = {
   dialectOf (tx) {
     const session = withMethods<Session>(tx, 'commitTransaction', 'inTransaction')
     return session && {
+      probe: () => probe(session),
+      hidesFailures: true,
       release: tapMethod(session, 'commitTransaction', commitOnce),
       // A session is only passed to statements, and the driver refuses one that says that it has ended.
       canReachConnection: () => false,

@@ -2,7 +2,11 @@ import { type Library, type Query, rowsOf, withMethods } from './library'
 import { onMysql } from './mysql'
 import { tapMethod } from './tap'
 
-interface Sequelize { getDialect: () => string, query: (text: string, options: object) => Promise<unknown> }
+interface Sequelize {
+  getDialect: () => string
+  query: (text: string, options: object) => Promise<unknown>
+  options?: { dialectOptions?: { prependSearchPath?: boolean } }
+}
 
 /** `commit()` calls `cleanup()` once the database has committed, and only then the app's hooks, which may throw. */
 function watchCommit (tx: object): () => boolean {
@@ -18,9 +22,11 @@ export const sequelize: Library = {
     const { sequelize: owner, connection } = tx as { sequelize?: unknown, connection?: unknown }
     const db = withMethods<Sequelize>(owner, 'getDialect', 'query')
     if (db === undefined) return undefined
-    // `prependSearchPath` would put a second statement in front, and one with parameters has to stand alone.
-    const options = { transaction: tx, type: 'SELECT', raw: true, supportsSearchPath: false }
-    const query: Query = (text, bind) => db.query(text, { ...options, bind }).then(rowsOf)
+    const options = { transaction: tx, type: 'SELECT', raw: true }
+    // `prependSearchPath` puts a second statement in front, and then PostgreSQL takes no parameters.
+    const query: Query = db.options?.dialectOptions?.prependSearchPath
+      ? (text, replacements) => db.query(text.replace(/\$\d+/g, '?'), { ...options, replacements }).then(rowsOf)
+      : (text, bind) => db.query(text, { ...options, bind }).then(rowsOf)
     return {
       ...onMysql(connection),
       query: db.getDialect() === 'postgres' ? query : undefined,

@@ -1,0 +1,15 @@
+import { Readable } from 'node:stream'
+import type { FastifyRequest } from 'fastify'
+
+function wasRead (value: unknown): boolean {
+  const { pipe, getReader } = Object(value) as Record<string, unknown>
+  return typeof (pipe ?? getReader) === 'function' && Readable.isDisturbed(value as Readable)
+}
+
+/** Call it before the first attempt. The function that it gives says whether another attempt would find a part of the body gone. */
+export function watchBody (request: FastifyRequest): () => boolean {
+  const { raw, body } = request
+  const wasRawRead = raw.readableDidRead
+  // Where the body has changed meanwhile, it was a parser that has read `raw`.
+  return () => wasRead(request.body) || (!wasRawRead && request.body === body && raw.readableDidRead)
+}
