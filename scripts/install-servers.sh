@@ -33,5 +33,7 @@ if [ ! node_modules/.prisma/client/index.js -nt package-lock.json ]; then
   # Their install scripts download binaries. better-sqlite3 compiles its own, and Prisma's client needs none.
   npm ci --ignore-scripts
   JOBS=max npm_config_build_from_source=true npm rebuild better-sqlite3
-  CHECKPOINT_DISABLE=1 PRISMA_SCHEMA_ENGINE_BINARY=$(type -P false) npx prisma generate
+  for schema in prisma/mysql.prisma prisma/schema.prisma; do
+    CHECKPOINT_DISABLE=1 PRISMA_SCHEMA_ENGINE_BINARY=$(type -P false) npx prisma generate --schema "$schema"
+  done
 fi

@@ -3,12 +3,13 @@ import Fastify from 'fastify'
 import pg from 'pg'
 import interceptorsPlugin from '../../lib'
 import { idempotency, retry, timeLimit, transaction } from '../../lib/stock'
-import { randomOf } from './random'
+import { randomOf } from '../helpers/random'
+import { selectFirstKeys } from './select-first-keys'
 
 // One process of a bank. Now and then its handler is too slow or fails, and now and then it dies right after a commit.
 
 async function main () {
-  const [settings, isolation, seed] = JSON.parse(process.argv[2])
+  const [settings, isolation, seed, selectsFirst] = JSON.parse(process.argv[2])
   const random = randomOf(seed)
   const pool = new pg.Pool({ ...settings, options: `-c default_transaction_isolation=${isolation.replace(' ', '\\ ')}` }).on('error', () => {})
   const writing = transaction(pool)
@@ -20,7 +21,7 @@ async function main () {
       // This comes between the commit and the response. The signal tells the test which kind of death it was.
       { postHandle () { if (random() < 0.015) process.kill(process.pid, 'SIGUSR2') } },
       writing,
-      idempotency({ scope: () => 'bank', transaction: writing, required: true })
+      selectsFirst ? selectFirstKeys(writing, 'bank') : idempotency({ scope: () => 'bank', transaction: writing, required: true })
     ]
   })
   app.post('/', async ({ body }, reply) => {

@@ -2,12 +2,11 @@ import { fork } from 'node:child_process'
 import { once } from 'node:events'
 import { join } from 'node:path'
 import { setTimeout as sleep } from 'node:timers/promises'
-import pg from 'pg'
 import t from 'tap'
 import { idempotencyTableSql } from '../../lib/stock'
 import { startProxy } from './proxy'
-import { randomOf } from './random'
-import { startPostgres } from './start'
+import { randomOf } from '../helpers/random'
+import { connectAdmin, startPostgres } from './start'
 
 // Clients resend each key until they get a 2xx, while the bank's two processes die and lose their connections.
 
@@ -18,22 +17,20 @@ const LONGEST_RUN = 200_000
 t.setTimeout(600_000)
 t.test('with keys in a table, every key has exactly one payment, and every 2xx names it', async t => {
   const direct = await startPostgres(t)
-  const admin = new pg.Client(direct)
-  await admin.connect()
-  t.teardown(() => admin.end())
+  const admin = await connectAdmin(t, direct)
 
-  for (const isolation of ['read committed', 'serializable']) {
-    await t.test(isolation, async t => {
+  for (const [isolation, isMixed] of [['read committed'], ['serializable'], ['read committed', true], ['serializable', true]]) {
+    await t.test(`${isolation}${isMixed ? ', beside a process that selects its keys first' : ''}`, async t => {
       await admin.query(`drop table if exists payments, idempotency_keys; create table payments (id serial, key text); ${idempotencyTableSql()}`)
       const random = randomOf(Number(process.env.SEED ?? 1))
       const seen = { killed: 0, diedAfterCommit: 0, lostAcknowledgements: 0, timeLimits: 0, inUse: 0, replays: 0 }
       const port = await startProxy(t, direct.port, () => ({ toClient: chunk => !(chunk.includes('COMMIT\0') && random() < 0.03 && ++seen.lostAcknowledgements) }))
 
       let isOpen = true
-      const workers = [{}, {}]
+      const workers = [{}, { selectsFirst: isMixed }]
       const running = workers.map(async worker => {
         while (isOpen) { // eslint-disable-line no-unmodified-loop-condition
-          const child = worker.child = fork(join(__dirname, 'bank-worker.ts'), [JSON.stringify([{ ...direct, port }, isolation, 1 + Math.floor(random() * 1e6)])], { execArgv: ['--import', 'tsx'] })
+          const child = worker.child = fork(join(__dirname, 'bank-worker.ts'), [JSON.stringify([{ ...direct, port }, isolation, 1 + Math.floor(random() * 1e6), worker.selectsFirst])], { execArgv: ['--import', 'tsx'] })
           child.once('message', ({ origin }) => { worker.origin = origin })
           const [code, signal] = await once(child, 'exit')
           worker.origin = undefined

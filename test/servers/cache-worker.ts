@@ -3,7 +3,7 @@ import Fastify from 'fastify'
 import Redis from 'ioredis'
 import interceptorsPlugin from '../../lib'
 import { cache } from '../../lib/stock'
-import { randomOf } from './random'
+import { randomOf } from '../helpers/random'
 
 // One of two processes that share a cache. An item's version is a counter in Redis, and `dropped` has the latest version whose drop has resolved.
 

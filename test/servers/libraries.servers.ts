@@ -1,20 +1,20 @@
 import { Readable } from 'node:stream'
 import { pipeline } from 'node:stream/promises'
+import { EntitySchema, MikroORM } from '@mikro-orm/postgresql'
 import Database from 'better-sqlite3'
 import { drizzle } from 'drizzle-orm/better-sqlite3'
 import knexOf from 'knex'
 import { Kysely, SqliteDialect } from 'kysely'
-import pg from 'pg'
 import { from as copyFrom } from 'pg-copy-streams'
 import t from 'tap'
-import { idempotency, transaction } from '../../lib/stock'
+import { idempotency, isConflict, retry, transaction } from '../../lib/stock'
 import { setUp } from '../helpers/app'
-import { gate } from '../helpers/trace'
+import { fail, gate, settle } from '../helpers/trace'
 import { testTable } from '../stock/table-rules'
 import { testTransaction } from '../stock/transaction-rules'
 import { Item, ITEMS, ON_POSTGRES, onMongoose } from './libraries'
 import { countStatements } from './proxy'
-import { startMongo, startPostgres } from './start'
+import { connectAdmin, startMongo, startPostgres } from './start'
 
 const ABORTED = /TRANSACTION_ABORTED/
 
@@ -35,9 +35,7 @@ async function testBothWays (t, library) {
 t.setTimeout(600_000)
 t.test('on PostgreSQL', async t => {
   const direct = await startPostgres(t)
-  const admin = new pg.Client(direct)
-  await admin.connect()
-  t.teardown(() => admin.end())
+  const admin = await connectAdmin(t, direct)
   await admin.query(ITEMS)
   const rows = async () => (await admin.query('delete from items returning name')).rows.map(row => row.name).sort()
   const { settings, take } = await countStatements(t, direct)
@@ -50,6 +48,25 @@ t.test('on PostgreSQL', async t => {
         take()
         await bodyOf(t, library.db, async tx => { await library.write(tx, 'a'); return 'ok' })
         t.strictSame([take(), await rows()], [`BEGIN INSERT ${'SELECT '.repeat(library.probes ?? 0)}COMMIT`, ['a']])
+      })
+      await t.test('isConflict knows a deadlock, caught or not, and no duplicate key', async t => {
+        for (const onError of [error => { throw error }, () => {}]) {
+          const writing = transaction(library.db)
+          const { app, trace } = await setUp(t, () => [retry({ on: error => trace.push(isConflict(error)) ?? true, delay: 0 }), writing])
+          app.get('/:first/:second', async ({ params }) => {
+            if (trace.events.includes(true)) return 'again'
+            await library.write(writing.tx(), params.first)
+            trace.push('written')
+            await trace.until('written', 2).then(() => library.write(writing.tx(), params.second)).catch(onError)
+            return 'ok'
+          })
+          const bodies = (await Promise.all([app.inject('/a/b'), app.inject('/b/a')])).map(({ body }) => body)
+          // A library that is only given `tx` as an option does not show which statement has failed.
+          if (name === 'Sequelize' && bodies.some(body => ABORTED.test(body))) t.strictSame(await rows(), ['a', 'b'])
+          else t.strictSame([bodies.sort(), await rows()], [['again', 'ok'], ['a', 'b']])
+        }
+        await library.write(library.db, 'a')
+        t.strictSame([await Promise.resolve(library.write(library.db, 'a')).catch(isConflict), await rows()], [false, ['a']])
       })
       await t.test('keys in a table', t => testTable(t, library, { sql: text => admin.query(text), statements: take }))
     })
@@ -78,6 +95,84 @@ t.test('on PostgreSQL', async t => {
     t.equal(await bodyOf(t, typeorm, tx => tx.create(Item, { name: 'a' })), '{"shown":"a"}')
   })
 
+  await t.test('a failed statement that a subscriber of TypeORM catches', async t => {
+    for (const event of ['afterInsert', 'beforeTransactionCommit']) {
+      const { db, write } = await ON_POSTGRES.TypeORM(t, direct)
+      db.subscribers.push({ [event]: ({ manager }) => manager.query('select 1 / 0').catch(() => {}) })
+      t.match([await bodyOf(t, db, tx => write(tx, 'a').then(() => 'ok')), (await rows()).length], [ABORTED, 0], event)
+    }
+  })
+
+  await t.test("a library's own hook that throws after the commit does not free the key", async t => {
+    const [sequelize, typeorm] = [ON_POSTGRES.Sequelize(t, direct), await ON_POSTGRES.TypeORM(t, direct)]
+    typeorm.db.subscribers.push({ afterTransactionCommit: fail('hook') })
+    for (const [{ db, write }, addHook] of [[sequelize, tx => tx.afterCommit(fail('hook'))], [typeorm, () => {}]]) {
+      const writing = transaction(db)
+      const { app, trace } = await setUp(t, () => [writing, idempotency({ scope: () => 1 })])
+      app.post('/', async () => {
+        addHook(writing.tx())
+        writing.current().afterCommit(() => trace.push('afterCommit'))
+        writing.current().afterRollback(() => trace.push('afterRollback'))
+        return write(writing.tx(), `run ${trace.events.length}`).then(() => 'paid')
+      })
+      const pay = () => app.inject({ method: 'POST', url: '/', headers: { 'idempotency-key': 'k' } }).then(({ body }) => app.interceptorsCompleted().then(() => body))
+      t.strictSame([await pay(), await pay(), trace.events, await rows()], ['paid', 'paid', ['afterCommit'], ['run 0']])
+      t.match(app.logs[0], { msg: /after the commit/, err: { message: 'hook' } })
+    }
+  })
+
+  await t.test("a commit of Sequelize's that fails is no commit, though its hooks run", async t => {
+    await admin.query('create table late (id int unique deferrable initially deferred)')
+    const { db } = ON_POSTGRES.Sequelize(t, direct)
+    t.capture(console, 'warn')
+    t.match(await bodyOf(t, db, transaction => db.query('insert into late values (1), (1)', { transaction }).then(() => 'ok')), /"statusCode":500/)
+  })
+
+  await t.test('MikroORM behind a runner gives its entities as they are', async t => {
+    const entities = [new EntitySchema({ name: 'Thing', tableName: 'items', properties: { name: { type: 'string', primary: true } } })]
+    const orm = await MikroORM.init({ ...direct, dbName: direct.database, entities })
+    t.teardown(() => orm.close())
+    const runner = work => orm.em.fork().transactional(work)
+    t.strictSame([await bodyOf(t, runner, em => em.create('Thing', { name: 'a' })), await rows()], ['{"name":"a"}', ['a']])
+    t.strictSame([await bodyOf(t, runner, em => ({ made: em.create('Thing', { name: 'b' }) })), await rows()], ['{"made":{"name":"b"}}', ['b']])
+  })
+
+  await t.test("Drizzle's builders are guarded, also without the member that it does not document", async t => {
+    const { db, write } = ON_POSTGRES.Drizzle(t, direct)
+    const renamed = tx => Object.assign(Object.create(tx), { session: undefined, insert: table => tx.insert(table), execute: text => tx.execute(text) })
+    for (const source of [db, work => db.transaction(tx => work(renamed(tx)))]) {
+      let kept
+      t.equal(await bodyOf(t, source, async tx => { kept = write(tx, 'late'); await write(tx, 'a'); return 'ok' }), 'ok')
+      await t.rejects(kept.execute(), { code: 'FST_INTERCEPTORS_TRANSACTION_ENDED' })
+      kept.then(() => {})
+      t.strictSame(await rows(), ['a'])
+      t.match(await bodyOf(t, source, async tx => { await write(tx, 'a'); write(tx, 'a').then(() => {}); return 'ok' }), ABORTED)
+      await settle()
+    }
+  })
+
+  await t.test('the process outlives a connection that is lost as the pool hands it over, or under a runner', async t => {
+    const { db: pool } = ON_POSTGRES['node-postgres'](t, direct)
+    pool.once('acquire', client => { queueMicrotask(() => client.connection.stream.destroy(new Error('lost'))) })
+    t.match(await bodyOf(t, pool, () => 'ok'), /"statusCode":500/)
+    const runner = async work => {
+      const client = await pool.connect()
+      await client.query('begin').then(() => work(client)).then(() => client.query('commit')).finally(() => client.release(true))
+    }
+    const lose = tx => new Promise(resolve => { tx.on('end', () => resolve('ok')); admin.query('select pg_terminate_backend($1)', [tx.processID]) })
+    t.match(await bodyOf(t, runner, lose), /"statusCode":500/)
+  })
+
+  await t.test('so it does under Drizzle and Kysely, with the listener that the manual gives', async t => {
+    for (const name of ['Drizzle', 'Kysely']) {
+      const { db, pool, write } = ON_POSTGRES[name](t, direct)
+      const lost = gate()
+      pool.on('error', () => {}).on('connect', client => client.on('error', () => {}).on('end', lost.open))
+      const kill = () => admin.query("select pg_terminate_backend(pid) from pg_stat_activity where state = 'idle in transaction'")
+      t.match(await bodyOf(t, db, async tx => { await write(tx, 'a'); await kill(); return lost.then(() => 'ok') }), /"statusCode":500/, name)
+    }
+  })
+
   await t.test('two requests that have the transaction twice share a pool of two', async t => {
     const writing = transaction(ON_POSTGRES['node-postgres'](t, direct).db)
     const { app, trace } = await setUp(t, () => [writing])
@@ -101,6 +196,25 @@ t.test('Mongoose', async t => {
   const library = await onMongoose(t, await startMongo(t))
   await testBothWays(t, library)
   t.match(await bodyOf(t, library.db, () => 'ran', true), /IDEMPOTENCY_NEEDS_POSTGRES/)
+})
+
+t.test('Mongoose with a readPreference, and with a user of one database', async t => {
+  const url = await startMongo(t, { auth: true })
+  const root = await onMongoose(t, url, { dbName: 'shop', readPreference: 'secondaryPreferred' })
+  await root.db.db.command({ createUser: 'shop', pwd: 'shop', roles: ['readWrite'] })
+  const own = await onMongoose(t, url.replace('root:root', 'shop:shop'), { dbName: 'shop', authSource: 'shop' })
+  for (const { db, write, rows } of [root, own]) {
+    let runs = 0
+    t.match([await bodyOf(t, db, tx => write(tx, `run ${++runs}`).then(() => write(tx, `run ${runs}`)).catch(() => 'ok')), runs], [ABORTED, 1])
+    t.strictSame([await bodyOf(t, db, tx => write(tx, 'a').then(() => 'ok')), await rows()], ['ok', ['a']])
+  }
+
+  const [{ db, write }, written, done] = [own, gate(), gate()]
+  const holder = bodyOf(t, db, tx => write(tx, 'a').then(written.open).then(() => done))
+  await written
+  t.match(await bodyOf(t, db, tx => write(tx, 'a').catch(error => { throw new Error(`conflict: ${isConflict(error)}`) })), /conflict: true/)
+  done.open('ok')
+  t.equal(await holder, 'ok')
 })
 
 t.test('on SQLite', async t => {

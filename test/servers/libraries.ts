@@ -20,7 +20,7 @@ export class Item {
   toJSON () { return { shown: this.name } }
 }
 
-const closing = (t, db, close) => { t.teardown(() => db[close]()); return db }
+export const closing = (t, db, close) => { t.teardown(() => db[close]()); return db }
 const poolOf = (t, settings) => closing(t, new pg.Pool({ ...settings, max: 2 }), 'end')
 const sqlOf = (t, settings) => closing(t, postgres({ ...settings, max: 2, fetch_types: false }), 'end')
 const byMethods = { commit: tx => tx.commit(), rollback: tx => tx.rollback() }
@@ -34,11 +34,15 @@ export const ON_POSTGRES = {
     const db = closing(t, knexOf({ client: 'pg', connection: settings, pool: { min: 0, max: 2 } }), 'destroy')
     return { db, runner: work => db.transaction(work), write: (tx, name) => tx('items').insert({ name }), savepoint: (tx, work) => tx.transaction(work), ...byMethods }
   },
-  Drizzle: (t, settings) => drizzled(drizzle(poolOf(t, settings))),
+  Drizzle (t, settings) {
+    const pool = poolOf(t, settings)
+    return { ...drizzled(drizzle(pool)), pool }
+  },
   'Drizzle on postgres.js': (t, settings) => drizzled(drizzleOnPostgresJs(sqlOf(t, settings))),
   Kysely (t, settings) {
-    const db = new Kysely({ dialect: new PostgresDialect({ pool: poolOf(t, settings) }), plugins: [new CamelCasePlugin(), new ParseJSONResultsPlugin()] })
-    return { db, runner: work => db.transaction().execute(work), write: (tx, name) => tx.insertInto('items').values({ name }).execute() }
+    const pool = poolOf(t, settings)
+    const db = new Kysely({ dialect: new PostgresDialect({ pool }), plugins: [new CamelCasePlugin(), new ParseJSONResultsPlugin()] })
+    return { db, pool, runner: work => db.transaction().execute(work), write: (tx, name) => tx.insertInto('items').values({ name }).execute() }
   },
   'postgres.js' (t, settings) {
     const db = sqlOf(t, settings)
@@ -53,7 +57,7 @@ export const ON_POSTGRES = {
     const db = closing(t, new Sequelize({ ...settings, username: user, dialect: 'postgres', logging: false, pool: { max: 2 } }), 'close')
     const model = db.define('item', { name: { type: DataTypes.TEXT, primaryKey: true } }, { timestamps: false })
     const write = (tx, name) => model.create({ name }, { transaction: tx === db ? undefined : tx })
-    return { db, runner: work => db.transaction(work), write, savepoint: (transaction, work) => db.transaction({ transaction }, work), ...byMethods, probes: 1, refusal: /has been called on this transaction/ }
+    return { db, runner: work => db.transaction(work), write, savepoint: (transaction, work) => db.transaction({ transaction }, work), ...byMethods, probes: 1, refusal: /has been called on this transaction/, followsSavepoints: false }
   },
   async TypeORM (t, { user, ...settings }) {
     const entities = [new EntitySchema({ name: 'Item', target: Item, tableName: 'items', columns: { name: { type: 'text', primary: true } } })]
@@ -70,8 +74,8 @@ export const ON_POSTGRES = {
 }
 
 /** It brings its own database, so it also gives `rows`, which empties the collection. */
-export async function onMongoose (t, url) {
-  const db = closing(t, await mongoose.createConnection(url).asPromise(), 'close')
+export async function onMongoose (t, url, options) {
+  const db = closing(t, await mongoose.createConnection(url, options).asPromise(), 'close')
   const model = db.model('Item', new mongoose.Schema({ name: { type: String, unique: true } }))
   await model.init()
   return {

@@ -9,7 +9,7 @@ import { retry, timeLimit, transaction } from '../../lib/stock'
 import { newApp, setUp } from '../helpers/app'
 import { rawRequest } from '../helpers/clients'
 import { fail, gate, settle } from '../helpers/trace'
-import { startPostgres } from './start'
+import { connectAdmin, startPostgres } from './start'
 
 const items = pgTable('items', { name: text() })
 const ENDED = 'FST_INTERCEPTORS_TRANSACTION_ENDED'
@@ -39,9 +39,7 @@ const LIBRARIES = {
 t.setTimeout(300_000)
 t.test('transaction on PostgreSQL', async t => {
   const settings = await startPostgres(t)
-  const admin = new pg.Client(settings)
-  await admin.connect()
-  t.teardown(() => admin.end())
+  const admin = await connectAdmin(t, settings)
   // At the commit, a row named 'slow' waits for the test's lock, and one named 'conflict' fails the first time.
   await admin.query(`
     create table items (name text unique);

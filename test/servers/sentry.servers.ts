@@ -25,8 +25,9 @@ t.test("Sentry gets the error that answers, and a guard runs after the app's hoo
     throw new Error(`attempt ${request.attempt}`)
   }
   app.get('/sync', handler).get('/async', async request => handler(request))
-  for (const path of ['/sync', '/async']) {
-    for (const [query, status, errors] of [['', 500, ['attempt 3']], ['ok=2', 200, []], ['banned', 403, []]]) {
+  // A sync throw is published at once, as Fastify does.
+  for (const [path, first] of [['/sync', ['attempt 1']], ['/async']]) {
+    for (const [query, status, errors] of [['', 500, first ?? ['attempt 3']], ['ok=2', 200, first ?? []], ['banned', 403, []]]) {
       t.strictSame([(await rawRequest(app, `${path}?${query}`)).status, await Sentry.flush().then(() => reported.splice(0))], [status, errors], `${path}?${query}`)
     }
   }

@@ -1,10 +1,11 @@
 import { execFileSync, spawn } from 'node:child_process'
 import { once } from 'node:events'
-import { chownSync, existsSync, mkdtempSync, readdirSync, rmSync } from 'node:fs'
+import { chownSync, existsSync, mkdtempSync, readdirSync, rmSync, writeFileSync } from 'node:fs'
 import { createServer } from 'node:net'
-import { tmpdir } from 'node:os'
+import { tmpdir, userInfo } from 'node:os'
 import { join } from 'node:path'
 import { setTimeout as sleep } from 'node:timers/promises'
+import pg from 'pg'
 
 // Real servers, each on a free loopback port and in a temporary folder, for as long as a test lasts.
 
@@ -42,18 +43,48 @@ export async function startPostgres (t) {
   return { host: '127.0.0.1', port, user: 'test', database: 'postgres' }
 }
 
-/** Gives the URL of a replica set of one, as transactions need that. */
-export async function startMongo (t) {
+/** A connection of the test's own. */
+export async function connectAdmin (t, settings) {
+  const admin = new pg.Client(settings)
+  await admin.connect()
+  t.teardown(() => admin.end())
+  return admin
+}
+
+/** Gives the settings for a client. */
+export async function startMysql (t) {
+  const own = join(__dirname, '.mysql/bin/mysqld')
+  const mysqld = existsSync(own) ? own : 'mysqld'
+  const folder = mkdtempSync(join(tmpdir(), 'mysql-'))
+  const port = await freePort()
+  const common = ['--no-defaults', `--user=${userInfo().username}`, `--datadir=${folder}/data`, '--innodb-flush-log-at-trx-commit=0']
+  execFileSync(mysqld, [...common, '--initialize-insecure'], { stdio: 'ignore' })
+  writeFileSync(join(folder, 'init.sql'), 'create database test;\n')
+  const server = await launch(mysqld, [
+    ...common, `--port=${port}`, '--bind-address=127.0.0.1', `--socket=${folder}/socket`, '--mysqlx=0', '--skip-log-bin', `--init-file=${folder}/init.sql`
+  ], {}, /ready for connections/)
+  t.teardown(() => server.stop('SIGKILL').then(() => rmSync(folder, { recursive: true })))
+  return { host: '127.0.0.1', port, user: 'root', database: 'test' }
+}
+
+/** Gives the URL of a replica set of one, as transactions need that. With `auth`, the user is the root. */
+export async function startMongo (t, { auth = false } = {}) {
   const own = join(__dirname, '.mongodb/bin/mongod')
   const folder = mkdtempSync(join(tmpdir(), 'mongo-'))
   const port = await freePort()
-  const server = await launch(existsSync(own) ? own : 'mongod', ['--port', port, '--bind_ip', '127.0.0.1', '--nounixsocket', '--dbpath', folder, '--replSet', 'test'], {}, /Waiting for connections/)
+  writeFileSync(join(folder, 'key'), 'sharedByTheReplicaSet', { mode: 0o600 })
+  const server = await launch(existsSync(own) ? own : 'mongod', [...auth ? ['--keyFile', join(folder, 'key')] : [], '--port', port, '--bind_ip', '127.0.0.1', '--nounixsocket', '--dbpath', folder, '--replSet', 'test'], {}, /Waiting for connections/)
   t.teardown(() => server.stop('SIGKILL').then(() => rmSync(folder, { recursive: true })))
   const url = `mongodb://127.0.0.1:${port}/test`
   const client = new (require('mongoose').mongo.MongoClient)(url, { directConnection: true })
   await client.db('admin').command({ replSetInitiate: { _id: 'test', members: [{ _id: 0, host: `127.0.0.1:${port}` }] } })
+  if (auth) {
+    // It announces to nobody that it has become the primary.
+    while (!(await client.db('admin').command({ hello: 1 })).isWritablePrimary) await sleep(50)
+    await client.db('admin').command({ createUser: 'root', pwd: 'root', roles: ['root'] })
+  }
   await client.close()
-  return `${url}?replicaSet=test`
+  return auth ? `mongodb://root:root@127.0.0.1:${port}/?replicaSet=test` : `${url}?replicaSet=test`
 }
 
 /** Gives the ports of three primaries. */
@@ -65,6 +96,16 @@ export async function startRedisCluster (t) {
   // A node announces this to nobody.
   for (const { port } of nodes) while (!cli('-p', port, 'cluster', 'info').includes('cluster_state:ok')) await sleep(50)
   return nodes.map(({ port }) => port)
+}
+
+/** Gives the port of a Sentinel that watches one Redis, by the name `test`. */
+export async function startRedisSentinel (t, primary) {
+  const folder = mkdtempSync(join(tmpdir(), 'sentinel-'))
+  const port = await freePort()
+  writeFileSync(join(folder, 'sentinel.conf'), `port ${port}\nbind 127.0.0.1\ndir ${folder}\nsentinel monitor test 127.0.0.1 ${primary} 1\n`)
+  const server = await launch('redis-server', [join(folder, 'sentinel.conf'), '--sentinel'], {}, /\+monitor/)
+  t.teardown(() => server.stop('SIGKILL').then(() => rmSync(folder, { recursive: true })))
+  return port
 }
 
 export async function startRedis (t, more = []) {

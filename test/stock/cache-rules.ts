@@ -354,4 +354,25 @@ export function testCache (t, store) {
     await app.interceptorsCompleted().then(() => sleep(50))
     t.equal(statusOf(await app.inject('/')), 'fwd=miss; stored')
   })
+
+  t.test('a WebSocket handshake passes the cache by', async t => {
+    const { app } = await start(t)
+    app.get('/', ({ headers }) => headers.upgrade ?? 'page')
+    await app.inject('/').then(app.interceptorsCompleted)
+    const bodies = await Promise.all(['WebSocket', 'h2c'].map(async upgrade => (await app.inject({ url: '/', headers: { upgrade, connection: 'upgrade' } })).body))
+    t.strictSame(bodies, ['WebSocket', 'page'])
+  })
+
+  t.test("a miss has our member of Cache-Status after an upstream's, as a hit does", async t => {
+    const { app } = await start(t)
+    const passOn = (reply, result) => { reply.header('cache-status', 'CDN; hit'); return result }
+    app.get('/', (_, reply) => passOn(reply, 'ok')).get('/error', (_, reply) => passOn(reply, new Error('boom')))
+    app.get('/hidden', { onSend: async (_, reply) => { reply.removeHeader('cache-status') } }, () => 'ok')
+    const statuses = []
+    for (const request of ['/', '/', { url: '/', headers: { cookie: 'a=1' } }, '/error', '/hidden', '/hidden']) {
+      statuses.push((await app.inject(request)).headers['cache-status'])
+      await app.interceptorsCompleted()
+    }
+    t.strictSame(statuses, [...['fwd=miss; stored', 'hit', 'fwd=bypass', 'fwd=miss'].map(own => `CDN; hit, fastify-interceptors; ${own}`), undefined, undefined])
+  })
 }

@@ -85,3 +85,13 @@ beside(t, 'localeChange remembers the parameter where it has a cookie to do so',
   t.strictSame((await cookiesOf({ cookie: 'lang' }, '/?l=xx'))[0], [])
   for (const url of ['/?l=en', '/']) t.strictSame(await cookiesOf({}, url), [[], 'Accept-Language'])
 })
+
+t.test("deprecation leaves a handler's own Link whole, and of two dates the earlier stands", async t => {
+  const own = '</v2>; rel="deprecation"; type="text/html"'
+  const both = [deprecation({ date: '2027-01-01', link: '/v2' }), deprecation({ date: '2028-01-01', sunset: '2028-06-01' }), deprecation({ date: '2027-02-01', sunset: '2027-06-01' })]
+  for (const interceptors of [both, both.toReversed()]) {
+    const { app } = await setUp(t, () => interceptors)
+    const { headers } = await app.get('/', (_, reply) => reply.header('link', own).send()).inject('/')
+    t.strictSame([headers.link, headers.deprecation, headers.sunset], [`${own}, </v2>; rel="deprecation"`, `@${Date.parse('2027-01-01') / 1000}`, 'Tue, 01 Jun 2027 00:00:00 GMT'])
+  }
+})

@@ -1,6 +1,8 @@
 import { once as nextEvent } from 'node:events'
 import { Readable } from 'node:stream'
 import { setTimeout as sleep } from 'node:timers/promises'
+import { serializerCompiler } from 'fastify-type-provider-zod'
+import { z } from 'zod'
 import { signalOf } from '../../lib'
 import { envelope, idempotency, timeLimit, transaction } from '../../lib/stock'
 import { setUp } from '../helpers/app'
@@ -222,5 +224,33 @@ export function testIdempotency (t, store) {
     const { app, runs } = await start(t, () => 'ok', { ttl: 20 })
     await app.inject(post('k')).then(() => sleep(50)).then(() => app.inject(post('k')))
     t.equal(runs(), 2)
+  })
+
+  t.test('fingerprint gives what is compared in place of the body, and the refusals name the header', async t => {
+    const work = gate()
+    const { app, trace } = await start(t, ({ body }) => body.stream ? Readable.from(['x']) : work, { header: 'webhook-id', fingerprint: async ({ body }) => body.event })
+    const deliver = (id, body) => app.inject(post(undefined, { headers: { 'webhook-id': id }, body }))
+    const first = deliver('a', { event: 1, attempt: 1 })
+    const refusals = [await trace.until('handler').then(() => deliver('a', { event: 1, attempt: 2 }))]
+    work.open('ok')
+    t.strictSame([(await first).body, (await deliver('a', { event: 1, attempt: 3 })).body, trace.events.length], ['ok', 'ok', 1])
+    await deliver('b', { stream: true }).then(app.interceptorsCompleted)
+    refusals.push(await deliver('a', { event: 2 }), await deliver('b', { stream: true }))
+    t.strictSame(refusals.map(response => [response.statusCode, /[Tt]his webhook-id /.test(response.body)]), [[409, true], [422, true], [409, true]])
+  })
+
+  t.test('a response that could not be replayed is not kept, with one warning for its route', async t => {
+    class Decimal { toJSON () { return '1.5' } }
+    const price = z.codec(z.string(), z.instanceof(Decimal), { decode: () => new Decimal(), encode: String })
+    const { app } = await start(t, () => 'ok')
+    for (const [url, schema, payload] of [['/price', z.object({ price }), { price: new Decimal() }], ['/gaps', z.array(z.number().optional()), [1, undefined]]]) {
+      app.post(url, { schema: { response: { 200: schema } }, serializerCompiler }, () => payload)
+    }
+    for (const url of ['/price', '/gaps']) {
+      for (const key of [`${url}1`, `${url}2`]) {
+        t.strictSame([(await app.inject(post(key, { url }))).statusCode, codeOf(await app.inject(post(key, { url })))], [200, '409 IDEMPOTENCY_KEY_USED_UP'])
+      }
+    }
+    t.strictSame(app.logs.map(({ msg }) => /cannot keep a response of (POST \S+),/.exec(msg)?.[1]), ['POST /price', 'POST /gaps'])
   })
 }

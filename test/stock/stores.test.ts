@@ -71,3 +71,14 @@ t.test('a cache that is called with a context of only the three required members
   app.get('/:name', request => `${request.params.name} ${request.id}`)
   for (const [url, body] of [['/a', 'a req-1'], ['/b', 'b req-2'], ['/a', 'a req-1']]) t.equal((await app.inject(url)).body, body)
 })
+
+t.test('Cache-Status says stored only of a response for which memory has room', async t => {
+  const seen = new Set()
+  for (let length = 0; length < 500; length += 20) {
+    const { app } = await setUp(t, () => [cache({ ttl: 60_000, maxBytes: 2500, tags: ['a'] })])
+    app.get('/', () => 'x'.repeat(length))
+    const statuses = [await app.inject('/'), await app.inject('/')].map(({ headers }) => headers['cache-status'].replace('fastify-interceptors; ', ''))
+    seen.add(statuses.join(', '))
+  }
+  t.strictSame([...seen], ['fwd=miss; stored, hit', 'fwd=miss, fwd=miss'])
+})

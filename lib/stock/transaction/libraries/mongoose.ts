@@ -34,7 +34,9 @@ async function commitOnce (commit: (...args: unknown[]) => unknown, args: unknow
   try {
     return await commit(...args)
   } catch (error) {
-    throw isNoSuchTransaction(error) ? new TransactionAborted({ cause: error }) : error
+    if (!isNoSuchTransaction(error)) throw error
+    // The driver asks any error of a commit for its labels.
+    throw Object.assign(new TransactionAborted({ cause: error }), { hasErrorLabel: () => false })
   }
 }
 

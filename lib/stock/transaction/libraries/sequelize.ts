@@ -19,16 +19,19 @@ function watchCommit (tx: object): () => boolean {
 
 export const sequelize: Library = {
   dialectOf (tx) {
-    const { sequelize: owner, connection } = tx as { sequelize?: unknown, connection?: unknown }
-    const db = withMethods<Sequelize>(owner, 'getDialect', 'query')
+    const { sequelize: instance, connection } = tx as { sequelize?: unknown, connection?: unknown }
+    const db = withMethods<Sequelize>(instance, 'getDialect', 'query')
     if (db === undefined) return undefined
     const options = { transaction: tx, type: 'SELECT', raw: true }
     // `prependSearchPath` puts a second statement in front, and then PostgreSQL takes no parameters.
     const query: Query = db.options?.dialectOptions?.prependSearchPath
       ? (text, replacements) => db.query(text.replace(/\$\d+/g, '?'), { ...options, replacements }).then(rowsOf)
       : (text, bind) => db.query(text, { ...options, bind }).then(rowsOf)
+    const mysql = onMysql(connection)
     return {
-      ...onMysql(connection),
+      ...mysql,
+      // After a deadlock on MySQL, it is Sequelize that calls `rollback()`, and not the handler.
+      endingOf: (owner, method) => owner === tx && (method === 'commit' || (method === 'rollback' && mysql?.abortion?.() === undefined)) ? method : undefined,
       query: db.getDialect() === 'postgres' ? query : undefined,
       // With `Sequelize.useCLS`, a statement finds the transaction without `state.tx`.
       hidesFailures: true,
