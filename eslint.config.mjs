@@ -31,7 +31,7 @@ export default tseslint.config(
     }
   },
   {
-    files: ['lib/execution/**/*.ts'],
+    files: ['lib/{execution,stock}/**/*.ts'],
     rules: {
       'no-restricted-syntax': ['error', {
         selector: ":matches(AssignmentExpression[left.type='MemberExpression'], PropertyDefinition) > :function",

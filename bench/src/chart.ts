@@ -24,7 +24,7 @@ export function chartOf (rows: readonly Row[]): string {
   return [
     `<svg xmlns="http://www.w3.org/2000/svg" viewBox="0 0 760 ${y + 20}" width="760" font-family="system-ui, sans-serif" font-size="13" fill="#1c2433">`,
     '<rect width="100%" height="100%" fill="#fff"/>',
-    '<text x="16" y="28" font-size="15" font-weight="600">Speed relative to bare Fastify, by server CPU time a request (longer is faster)</text>',
+    '<text x="16" y="28" font-size="15" font-weight="600">Speed relative to the first row of each case, by server CPU time a request (longer is faster)</text>',
     ...shapes,
     '</svg>\n'
   ].join('\n')

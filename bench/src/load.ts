@@ -6,7 +6,7 @@ import { setTimeout as sleep } from 'node:timers/promises'
 import { fileURLToPath } from 'node:url'
 
 export const CONNECTIONS = 50
-const PIPELINE = fileURLToPath(new URL('../pipeline.lua', import.meta.url))
+const SCRIPT = fileURLToPath(new URL('../requests.lua', import.meta.url))
 /** No generator outlives this, whatever becomes of the benchmark. */
 const LIMIT_SECONDS = 600
 
@@ -36,11 +36,11 @@ export interface Load {
 const running = new Set<ChildProcess>()
 process.on('exit', () => { for (const child of running) child.kill('SIGKILL') })
 
-/** `depth` is the number of requests that a connection sends at a time. */
-export function startLoad (url: string, depth: number): Load {
+/** `depth` is the number of requests that a connection sends at a time. Only wrk makes `requests` that are not all the same. */
+export function startLoad (url: string, depth: number, requests: string): Load {
   const options = ['-c', `${CONNECTIONS}`, '-d', `${LIMIT_SECONDS}`, '--timeout', `${LIMIT_SECONDS}`, url]
   const child = generator === 'wrk'
-    ? spawnOn(1, 'wrk', ['-t1', '-s', PIPELINE, ...options, '--', `${depth}`], { stdio: 'ignore' })
+    ? spawnOn(1, 'wrk', ['-t1', '-s', SCRIPT, ...options, '--', `${depth}`, requests], { stdio: 'ignore' })
     : spawnOn(1, process.execPath, [createRequire(import.meta.url).resolve('autocannon'), '-p', `${depth}`, ...options], { stdio: 'ignore' })
   const exited = once(child, 'exit')
   running.add(child)

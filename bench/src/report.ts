@@ -1,3 +1,4 @@
+import type { BigRow } from './big.js'
 import { type ScaleRow, URLS } from './scale.js'
 import type { Spread } from './statistics.js'
 import type { Row } from './throughput.js'
@@ -10,9 +11,14 @@ function table (head: readonly string[], rows: ReadonlyArray<readonly string[]>)
 const spread = ([low, median, high]: Spread): string => `**${median.toFixed(3)}** (${low.toFixed(3)}–${high.toFixed(3)})`
 
 export function throughputTable (rows: readonly Row[]): string {
-  return table(['Case', 'Contender', 'Speed, as a share of bare Fastify\'s', 'CPU µs a request'], rows.map((row, index) => [
+  return table(['Case', 'Contender', "Speed, as a share of the first row's", 'CPU µs a request'], rows.map((row, index) => [
     rows[index - 1]?.case === row.case ? '' : CASES[row.case].title, row.name, spread(row.cpu), row.microseconds.toFixed(1)
   ]))
+}
+
+export function bigTable (rows: readonly BigRow[]): string {
+  return table(['Big input', 'CPU time, as a multiple', 'In a heap of'], rows.map(({ title, times: [low, median, high], heapMb }) =>
+    [title, `**${median.toFixed(1)}** (${low.toFixed(1)}–${high.toFixed(1)})`, `${heapMb} MB`]))
 }
 
 export function scaleTable (rows: readonly ScaleRow[]): string {

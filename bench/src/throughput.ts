@@ -4,13 +4,16 @@ import { callsFor, type Contender } from './lineup.js'
 import { type Load, startLoad, startServer } from './load.js'
 import type { Sample } from './server.js'
 import { shuffled, type Spread, spreadOf } from './statistics.js'
-import { type Case, CASES } from './work.js'
+import { type Case, CASES, requestsOf, URL_COUNT } from './work.js'
 
 // A shared machine changes speed from one second to the next. So the servers share one core and are loaded at the same time.
 
 /** For each contender: how long a round is, and how long the load before the first one. */
 export const ROUND_MS = 500
 const WARM_UP_MS = 1500
+/** V8 is still compiling until a server has served about this many, which a slow case takes longer for. */
+const WARM_UP_REQUESTS = 20_000
+const MOST_WARM_UPS = 12
 
 /** Ratios to the baseline in the same round; above 1 is faster. */
 export interface Row {
@@ -40,7 +43,7 @@ export async function measureThroughput ({ contenders, cases, launches, rounds }
     for (let launch = 1; launch <= launches; launch++) {
       console.error(`${kind}: launch ${launch} of ${launches}`)
       const runners = await Promise.all(lineup.map(contender => start(contender, kind)))
-      await load(runners, WARM_UP_MS)
+      await warmUp(runners)
       for (let count = 0; count < rounds; count++) results.push(await round(runners, kind))
       for (const { server, load } of runners) {
         await load.stop()
@@ -63,10 +66,22 @@ export async function measureThroughput ({ contenders, cases, launches, rounds }
 async function start (contender: Contender, kind: Case): Promise<Runner> {
   const server = startServer('server.js', [contender.name, kind], { NODE_ENV: 'production', DIST: contender.dist })
   const url = await nextMessage<string>(server) + CASES[kind].path
-  const response = await fetch(url)
+  const requests = requestsOf(kind)
+  const response = await fetch(url, requests === 'post' || requests === 'keys' ? { method: 'POST', headers: { 'idempotency-key': url } } : {})
   const body = await response.text()
   if (response.status !== (kind === 'stopped' ? 401 : 200) || !body.includes('"Ada"')) throw new Error(`${contender.name}, ${kind}: ${response.status} ${body}`)
-  return { contender, server, load: startLoad(url, CASES[kind].depth) }
+  // The rounds are to measure hits.
+  for (let page = 0; requests === 'urls' && page < URL_COUNT; page++) await (await fetch(`${url}?page=${page}`)).arrayBuffer()
+  return { contender, server, load: startLoad(url, CASES[kind].depth, requests) }
+}
+
+async function warmUp (runners: readonly Runner[]): Promise<void> {
+  let cold = runners
+  for (let count = 0; cold.length > 0 && count < MOST_WARM_UPS; count++) {
+    await load(cold, WARM_UP_MS)
+    const samples = await Promise.all(cold.map(({ server }) => sample(server)))
+    cold = cold.filter((_, index) => (samples[index] as Sample).handled < WARM_UP_REQUESTS)
+  }
 }
 
 async function load (runners: readonly Runner[], millisecondsEach: number): Promise<void> {

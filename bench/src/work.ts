@@ -1,5 +1,5 @@
 import { devNull } from 'node:os'
-import Fastify, { type FastifyInstance, type FastifyReply } from 'fastify'
+import Fastify, { type FastifyInstance, type FastifyReply, type RouteHandlerMethod } from 'fastify'
 
 // What the contenders do. Each step is mapped by one include and two excludes.
 
@@ -20,11 +20,24 @@ export const CASES = {
   stopped: { title: 'Five steps, stopped by a sixth', path: '/api/secrets/42', depth: 1 },
   cache: { title: 'A cache hit', path: '/api/catalog', depth: 1 },
   redis: { title: 'A cache hit in Redis', path: '/api/catalog', depth: 1 },
-  awaits: { title: 'Ten awaits, outside any transaction', path: '/awaits', depth: 1 }
+  urls: { title: 'The same, over 3,000 URLs', path: '/api/catalog', depth: 1, requests: 'urls' },
+  write: { title: 'A write: three Drizzle statements', path: '/api/orders', depth: 1, requests: 'post' },
+  payment: { title: 'A payment: one pg statement and a key', path: '/api/payments', depth: 1, requests: 'keys' },
+  carry: { title: 'A value in an AsyncLocalStorage', path: '/api/users/42', depth: 1 },
+  awaits: { title: 'Ten awaits, on a route without interceptors', path: '/awaits', depth: 1 }
 }
 export type Case = keyof typeof CASES
 
-export const isCacheCase = (kind: Case): boolean => kind === 'cache' || kind === 'redis'
+/** The number that requests.lua has too. */
+export const URL_COUNT = 3000
+
+/** How a case's requests differ from one another, in the words of requests.lua. */
+export function requestsOf (kind: Case): string {
+  return (CASES[kind] as { requests?: string }).requests ?? 'same'
+}
+
+export const isRedisCase = (kind: Case): boolean => kind === 'redis' || kind === 'urls'
+export const isCacheCase = (kind: Case): boolean => kind === 'cache' || isRedisCase(kind)
 
 /** Proves that a contender ran its steps. */
 export const counts = { handled: 0, pre: 0, post: 0, after: 0 }
@@ -65,11 +78,17 @@ async function afterTenAwaits (): Promise<object> {
   return respond('awaits')
 }
 
+/** An app has plugins, and their number changes how V8 compiles `emit`. */
+export function withEmptyPlugins (app: FastifyInstance): FastifyInstance {
+  for (let count = 0; count < 20; count++) app.register(async () => {})
+  return app
+}
+
 /** A Fastify app with the routes, after `prepare` has added its steps. */
-export async function appWith (kind: Case, prepare: (app: FastifyInstance) => unknown): Promise<FastifyInstance> {
-  const app = Fastify({ logger: kind === 'logger' && { file: devNull } })
+export async function appWith (kind: Case, prepare: (app: FastifyInstance) => unknown, list: RouteHandlerMethod = async () => catalog()): Promise<FastifyInstance> {
+  const app = withEmptyPlugins(Fastify({ logger: kind === 'logger' && { file: devNull } }))
   await prepare(app)
-  if (isCacheCase(kind)) countRequests(app).get('/api/catalog', async () => catalog())
+  if (isCacheCase(kind)) countRequests(app).get('/api/catalog', list)
   if (kind === 'awaits') app.get('/awaits', afterTenAwaits)
   app.get('/health', async () => respond('health'))
   app.get('/api/status', async () => respond('status'))

@@ -1,13 +1,19 @@
 import 'reflect-metadata'
 import { CacheInterceptor, CacheModule } from '@nestjs/cache-manager'
-import { type CallHandler, Controller, type ExecutionContext, Get, Module, type NestInterceptor, Param, UseInterceptors } from '@nestjs/common'
+import { type CallHandler, Controller, type ExecutionContext, Get, Module, type NestInterceptor, Param, type Type, UseInterceptors } from '@nestjs/common'
 import { NestFactory } from '@nestjs/core'
 import { FastifyAdapter, type NestFastifyApplication } from '@nestjs/platform-fastify'
 import type { FastifyInstance, FastifyRequest } from 'fastify'
 import picomatch from 'picomatch'
 import { finalize, type Observable, tap } from 'rxjs'
-import { redisUrl } from '../redis.js'
-import { CACHE_TTL, type Case, catalog, countRequests, counts, EXCLUDE, INCLUDE, respond, STEPS } from '../work.js'
+import { redisUrl } from '../databases.js'
+import { CACHE_TTL, type Case, catalog, countRequests, counts, EXCLUDE, INCLUDE, isRedisCase, respond, STEPS, withEmptyPlugins } from '../work.js'
+
+export function nestApp (module: Type): Promise<NestFastifyApplication> {
+  const adapter = new FastifyAdapter()
+  withEmptyPlugins(adapter.getInstance())
+  return NestFactory.create<NestFastifyApplication>(module, adapter, { logger: false })
+}
 
 class Step implements NestInterceptor {
   readonly #matches = picomatch(INCLUDE, { ignore: EXCLUDE })
@@ -34,7 +40,7 @@ class Api {
 class App {} // eslint-disable-line @typescript-eslint/no-extraneous-class
 
 export async function interceptors (): Promise<FastifyInstance> {
-  const app = await NestFactory.create<NestFastifyApplication>(App, new FastifyAdapter(), { logger: false })
+  const app = await nestApp(App)
   await app.useGlobalInterceptors(...Array.from({ length: STEPS }, () => new Step())).init()
   return app.getHttpAdapter().getInstance()
 }
@@ -47,10 +53,10 @@ class Catalog {
 }
 
 export async function cached (kind: Case): Promise<FastifyInstance> {
-  const stores = kind === 'redis' ? { stores: [(await import('@keyv/redis')).createKeyv(redisUrl())] } : {}
+  const stores = isRedisCase(kind) ? { stores: [(await import('@keyv/redis')).createKeyv(redisUrl())] } : {}
   @Module({ imports: [CacheModule.register({ ttl: CACHE_TTL, ...stores })], controllers: [Catalog] })
   class CachingApp {} // eslint-disable-line @typescript-eslint/no-extraneous-class
 
-  const app = await NestFactory.create<NestFastifyApplication>(CachingApp, new FastifyAdapter(), { logger: false })
+  const app = await nestApp(CachingApp)
   return countRequests((await app.init()).getHttpAdapter().getInstance())
 }

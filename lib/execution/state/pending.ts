@@ -1,6 +1,13 @@
 // An app's requests whose `afterCompletion`s have not ended.
 
+/** Where a request is in the list of those that linger, and its `completionTimeout`. */
+export interface Lingering {
+  index: number
+  timer: NodeJS.Timeout | undefined
+}
+
 interface Completing {
+  lingering: Lingering | undefined
   readonly isComplete: boolean
   readonly route: { readonly completionTimeout: number }
 }
@@ -11,7 +18,8 @@ export class Pending<Exchange extends Completing> {
   readonly #expire: (exchange: Exchange) => void
   #fresh: Exchange[] = []
   #isSweepDue = false
-  readonly #lingering = new Map<Exchange, NodeJS.Timeout | undefined>()
+  /** No `Map`: V8 keeps what was deleted from a busy one until a full collection, and so every request would grow old. */
+  readonly #lingering: Exchange[] = []
   readonly #waiters = new Set<{ readonly exchanges: Set<Exchange>, readonly resolve: () => void }>()
   readonly #onTurnEnd = this.#sweep.bind(this)
 
@@ -30,12 +38,14 @@ export class Pending<Exchange extends Completing> {
 
   remove (exchange: Exchange): void {
     if (this.#fresh[this.#fresh.length - 1] === exchange) this.#fresh.pop()
-    else if (this.#lingering.has(exchange)) this.#release(exchange)
+    else if (exchange.lingering !== undefined) this.#release(exchange, exchange.lingering)
   }
 
-  #release (exchange: Exchange): void {
-    clearTimeout(this.#lingering.get(exchange))
-    this.#lingering.delete(exchange)
+  #release (exchange: Exchange, { index, timer }: Lingering): void {
+    const last = this.#lingering.pop() as Exchange
+    if (last !== exchange) this.#lingering[(last.lingering as Lingering).index = index] = last
+    exchange.lingering = undefined
+    clearTimeout(timer)
     for (const waiter of this.#waiters) {
       if (waiter.exchanges.delete(exchange) && waiter.exchanges.size === 0 && this.#waiters.delete(waiter)) waiter.resolve()
     }
@@ -43,21 +53,21 @@ export class Pending<Exchange extends Completing> {
 
   /** Starts `completionTimeout` for one that lingers. It repeats, for a callback that hangs in its turn. */
   setDeadline (exchange: Exchange): void {
-    if (!this.#lingering.has(exchange) || this.#lingering.get(exchange) !== undefined) return
-    this.#lingering.set(exchange, setInterval(() => { this.#expire(exchange) }, exchange.route.completionTimeout))
+    if (exchange.lingering === undefined) return
+    exchange.lingering.timer ??= setInterval(() => { this.#expire(exchange) }, exchange.route.completionTimeout)
   }
 
   /** Resolves when every request so far has completed. */
   async completed (): Promise<void> {
     this.#sweep()
-    const exchanges = new Set(this.#lingering.keys())
+    const exchanges = new Set(this.#lingering)
     if (exchanges.size > 0) await new Promise<void>(resolve => this.#waiters.add({ exchanges, resolve }))
   }
 
   /** For `close()`. A request whose response is still open gets its deadline now. */
   async drain (): Promise<void> {
     this.#sweep()
-    for (const exchange of this.#lingering.keys()) this.setDeadline(exchange)
+    for (const exchange of this.#lingering) this.setDeadline(exchange)
     await this.completed()
   }
 
@@ -67,7 +77,7 @@ export class Pending<Exchange extends Completing> {
     this.#isSweepDue = false
     for (const exchange of fresh) {
       if (exchange.isComplete) continue
-      this.#lingering.set(exchange, undefined)
+      exchange.lingering = { index: this.#lingering.push(exchange) - 1, timer: undefined }
       this.#linger(exchange)
     }
   }

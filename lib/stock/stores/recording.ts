@@ -32,21 +32,23 @@ export class Recorder {
     this.#reply = reply
     this.#before = reply.getHeaders()
     // Fastify does not tell whether one was set, and a replay would lack it.
-    reply.serializer = serialize => {
+    const tap: FastifyReply['serializer'] = serialize => {
       if (!this.#hasOwnSerializer) this.#watchSend()
       this.#hasOwnSerializer = true
       return serializer(serialize)
     }
+    reply.serializer = tap
   }
 
   /** Fastify passes a string to the serializer only if it has a content type, and `postHandle` is shown the default for one that has none. */
   #watchSend (): void {
     const reply = this.#reply
     const send = reply.send.bind(reply)
-    reply.send = (payload?: unknown) => {
+    const tap = (payload?: unknown): FastifyReply => {
       if (!reply.sent) this.#hadType = reply.hasHeader('content-type')
       return send(payload)
     }
+    reply.send = tap
   }
 
   /** For `postHandle`. `undefined` for a payload that cannot be given again as it was. */
