@@ -11,10 +11,17 @@ export const DEFAULT_TYPES = {
 
 type Serializers = Record<string, ((payload: unknown) => string) | undefined>
 
-/** The serializers of the response schema for the reply's status, if that schema has one for each content type. */
-export function serializersByType (reply: FastifyReply): Serializers | undefined {
+/** What Fastify has compiled from the response schema for the reply's status, if there is one. */
+export function schemaSerializerOf (reply: FastifyReply): unknown {
   const status = String(reply.statusCode)
-  const chosen: unknown = reply.getSerializationFunction(status) ?? reply.getSerializationFunction(`${status.charAt(0)}xx`) ?? reply.getSerializationFunction('default')
+  return reply.getSerializationFunction(status) ??
+    reply.getSerializationFunction(`${status.charAt(0)}xx`) ??
+    reply.getSerializationFunction('default')
+}
+
+/** The serializers of that schema, if it has one for each content type. */
+export function serializersByType (reply: FastifyReply): Serializers | undefined {
+  const chosen = schemaSerializerOf(reply)
   return typeof chosen === 'object' ? chosen as Serializers : undefined
 }
 

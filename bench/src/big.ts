@@ -12,11 +12,11 @@ export interface BigRow {
 const INPUTS = [
   { name: 'numbers', heapMb: 64, title: "`reply.send` of a million numbers behind an `around`, against plain Fastify's" },
   { name: 'rows', heapMb: 256, title: 'The same with 110,000 nested rows' },
-  { name: 'body', heapMb: 64, title: 'The fingerprint of a body of 1 MB, against `JSON.stringify` and a hash' }
+  { name: 'body', heapMb: 256, title: 'The fingerprint of a body of 1 MB, against `JSON.stringify` and a hash' }
 ]
 const BODY = JSON.stringify(Array.from({ length: 16_000 }, (_, id) => ({ id, name: 'Ada', price: id * 1.5, tags: ['new', 'blue'] })))
 const ROUNDS = 9
-const REQUESTS = 10
+const REQUESTS = 20
 
 /** One request at a time, in a server whose heap is limited. One that runs out ends the benchmark. */
 export async function measureBigInputs (): Promise<BigRow[]> {

@@ -1,6 +1,6 @@
 import type { FastifyReply } from 'fastify'
 import { isPage } from '../../model-and-view'
-import { DEFAULT_TYPES, serializeAsFastify, serializersByType } from '../../serialize'
+import { DEFAULT_TYPES, schemaSerializerOf, serializeAsFastify, serializersByType } from '../../serialize'
 import { shortCircuit, type ShortCircuit } from '../../short-circuit'
 import { decodeValue, encodeValue } from './format'
 
@@ -76,13 +76,21 @@ export class Recorder {
   /** An instance of a class comes back as a plain object, so the route's serializer is asked whether that makes a difference. */
   #encode (payload: unknown): string | undefined {
     const { json, hasInstances } = encodeValue(payload)
-    // A schema may also insist on what JSON does not keep, such as `undefined` in a list. One that fails anyway is an outer `postHandle`'s to meet.
-    if (!hasInstances) return this.#bytesOf(decodeValue(json)) !== undefined || this.#bytesOf(payload) === undefined ? json : undefined
+    if (!hasInstances) return this.#wouldFailAsReplay(payload, json) ? undefined : json
     const bytes = serializeAsFastify(this.#reply, payload)
     if (this.#bytesOf(decodeValue(json)) === bytes) return json
     // A schema may read getters, which only the serialized form has.
     const plain = encodeValue(JSON.parse(bytes)).json
     return this.#bytesOf(decodeValue(plain)) === bytes ? plain : undefined
+  }
+
+  /**
+   * A schema may also insist on what JSON does not keep, such as `undefined` in a list. One that refuses the payload itself
+   * is for an outer `postHandle` to meet.
+   */
+  #wouldFailAsReplay (payload: unknown, json: string): boolean {
+    if (schemaSerializerOf(this.#reply) === undefined) return false
+    return this.#bytesOf(decodeValue(json)) === undefined && this.#bytesOf(payload) !== undefined
   }
 
   #bytesOf (payload: unknown): string | undefined {
