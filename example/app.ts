@@ -57,13 +57,14 @@ export async function buildApp ({ logger = false, slowMs = 500, databaseUrl, red
   const recorder = recordCalls(app)
 
   await app.register(interceptorsPlugin, {
-    patternCheck: 'error',
+    patternCheck: 'strict',
     interceptors: [
       { interceptor: recorder.interceptor, exclude: '/lifecycle/recordings/*' },
       accessLog(),
       serverTiming({ exclude: SHOP }),
       { interceptor: locale, exclude: [SHOP, ...STATIC] },
-      { interceptor: login, exclude: ['/', '/login', '/openapi.json', '/lifecycle/**', SHOP, ...STATIC] },
+      // The static files are left out by their paths, so that `/css/../dashboard` is still guarded.
+      { interceptor: login, whenRoute: route => route.config.anonymous !== true, exclude: STATIC, notFound: false },
       requireRole({ rolesOf: request => request.session.user?.roles, roles: route => route?.config.roles, exclude: [SHOP, ...STATIC] }),
       cacheControl('max-age=3600', { name: 'cache an hour', methods: 'GET', include: STATIC }),
       cacheControl('no-store', { name: 'no cache', methods: 'GET', exclude: [SHOP, ...STATIC] }),

@@ -11,5 +11,5 @@ export async function serveOpenApi (app: FastifyInstance): Promise<void> {
     },
     transform: swaggerTransform(({ schema, url }) => ({ url, schema: { ...schema, hide: !url.startsWith('/api/') } }))
   })
-  app.get('/openapi.json', async () => app.swagger())
+  app.get('/openapi.json', { config: { anonymous: true } }, async () => app.swagger())
 }

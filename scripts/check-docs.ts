@@ -2,7 +2,7 @@ import assert from 'node:assert/strict'
 import { execFileSync } from 'node:child_process'
 import { existsSync, mkdirSync, readdirSync, readFileSync, rmSync, writeFileSync } from 'node:fs'
 import { basename, dirname, join } from 'node:path'
-import { followPage } from './follow-page'
+import { followPage, namesFile } from './follow-page'
 import { anchorsOf, snippetsOf } from './markdown'
 
 // Compiles and runs the docs' snippets against the build, and checks their links and error codes.
@@ -44,7 +44,7 @@ async function main (): Promise<void> {
   const folder = join(root, '.snippets')
   rmSync(folder, { recursive: true, force: true })
   mkdirSync(folder)
-  const snippets = pages.flatMap(page => snippetsOf(page, 'ts').map((code, index) => ({ name: `${basename(page, '.md')}-${index + 1}`, code })))
+  const snippets = pages.flatMap(page => snippetsOf(page, 'ts').filter(code => !namesFile(code)).map((code, index) => ({ name: `${basename(page, '.md')}-${index + 1}`, code })))
   assert(snippets.length > 0, 'The docs have no TypeScript snippets')
   for (const { name, code } of snippets) writeFileSync(join(folder, `${name}.mts`), code)
   writeFileSync(join(folder, 'app.d.ts'), "declare const app: import('fastify').FastifyInstance\n")

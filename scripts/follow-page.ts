@@ -1,13 +1,15 @@
 import assert from 'node:assert/strict'
 import { execFileSync, spawn } from 'node:child_process'
 import { once } from 'node:events'
-import { appendFileSync, mkdirSync } from 'node:fs'
+import { appendFileSync, mkdirSync, readdirSync, writeFileSync } from 'node:fs'
 import { basename, join } from 'node:path'
 import { createInterface } from 'node:readline'
 import { blocksOf } from './markdown'
 
+const FILE_NAME = /^\/\/ (\S+\.m[jt]s)\n/
+
 /**
- * Does what a reader of a page does. A `js` block goes to the end of the file that its first line names, and a test file is run.
+ * Does what a reader of a page does. A `js` block, or a `ts` block that names a file, goes to the end of that file. A test file is run.
  * The commands of a `console` block are run against a new server.mjs, which must print the `log` block after it.
  */
 export async function followPage (page: string, folder: string): Promise<void> {
@@ -15,17 +17,31 @@ export async function followPage (page: string, folder: string): Promise<void> {
   mkdirSync(folder)
   for (const [index, { language, code }] of blocks.entries()) {
     const next = blocks[index + 1]
-    if (language === 'js') save(code, folder)
+    if (language === 'js' || (language === 'ts' && namesFile(code))) save(code, folder)
+    if (language === 'console') compile(folder)
     if (language === 'console') await runCommands(code, next?.language === 'log' ? next.code.trim().split('\n') : [], folder)
   }
   console.log(`${basename(page)} works as it is written`)
 }
 
+export function namesFile (code: string): boolean {
+  return FILE_NAME.test(code)
+}
+
+/** Strictly, with the repository's own settings. */
+function compile (folder: string): void {
+  if (!readdirSync(folder).some(name => name.endsWith('.mts'))) return
+  writeFileSync(join(folder, 'tsconfig.json'), JSON.stringify({ extends: '../tsconfig.json', include: ['*.mts'] }))
+  execFileSync('npx', ['tsc', '-p', folder], { stdio: 'inherit' })
+}
+
 function save (code: string, folder: string): void {
-  const name = /^\/\/ (\S+\.mjs)\n/.exec(code)?.[1]
-  assert(name !== undefined, `This snippet does not name its file:\n${code}`)
-  appendFileSync(join(folder, name), code.replace('port: 3000', 'port: 0'))
+  const written = FILE_NAME.exec(code)?.[1]
+  assert(written !== undefined, `This snippet does not name its file:\n${code}`)
+  appendFileSync(join(folder, written), code.replace('port: 3000', 'port: 0'))
+  const name = written.replace(/ts$/, 'js')
   if (!name.endsWith('.test.mjs')) return
+  compile(folder)
   const command = code.includes("from 'vitest'") ? ['npx', 'vitest', 'run', '--root', '.'] : [process.execPath, ...code.includes("from 'tap'") ? [] : ['--test']]
   const output = execFileSync(command[0] as string, [...command.slice(1), name], { cwd: folder, encoding: 'utf8', timeout: 120_000 })
   assert.match(output, /pass:? [1-9]|[1-9] passed/, `${name} ran no test`)

@@ -86,6 +86,13 @@ t.test('AsyncLocalStorage reaches the handler and the error handler', async t =>
   t.strictSame((await send(app, '/')).json(), ['req-1', 'req-1'])
 })
 
+t.test('the metrics count what the cache did', async t => {
+  const { app, requests } = await cook(t, 'Metrics with prom-client', () => [stock.cache({ ttl: 60_000 })])
+  app.get('/:id', () => 'ok')
+  for (const url of ['/1', '/1', '/1']) await send(app, url)
+  t.strictSame((await requests.get()).values, [[1, 'miss'], [2, 'hit']].map(([value, cache]) => ({ value, labels: { route: '/:id', outcome: 'completed', cache } })))
+})
+
 t.test("a request's span is the parent of the handler's", async t => {
   const { app } = await cook(t, 'An OpenTelemetry span for each request')
   app.get('/:id', async () => { await turn(); otel.getTracer('test').startSpan('query').end(); throw new Error('boom') })

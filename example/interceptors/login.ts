@@ -1,6 +1,7 @@
 import type { FastifyReply, FastifyRequest, FastifySchema } from 'fastify'
-import type { Interceptor, InterceptorContext } from 'fastify-interceptors'
+import type { CallbackContext, Interceptor } from 'fastify-interceptors'
 import type { User } from '../accounts'
+import { users } from '../signed-in'
 
 declare module 'fastify' {
   interface Session {
@@ -9,28 +10,29 @@ declare module 'fastify' {
     notice?: string
     returnTo?: string
   }
-}
 
-interface State {
-  user: User
+  interface FastifyContextConfig {
+    /** Opens a route to strangers. */
+    anonymous?: boolean
+  }
 }
 
 const UNAUTHORIZED = { statusCode: 401, error: 'Unauthorized', message: 'Please log in first' }
 
 /** Sends strangers to the login page, and gives API clients a 401. */
-class LoginInterceptor implements Interceptor<State> {
+class LoginInterceptor implements Interceptor {
   readonly name = 'login'
 
-  preHandle (request: FastifyRequest, reply: FastifyReply, { route, state }: InterceptorContext<State>): true | FastifyReply {
+  preHandle (request: FastifyRequest, reply: FastifyReply, { route, carry }: CallbackContext): true | FastifyReply {
     if (request.session.user !== undefined) {
-      state.user = request.session.user
+      carry(users, request.session.user)
       return true
     }
-    if ((route?.url ?? request.url).startsWith('/api/')) return reply.code(401).send(UNAUTHORIZED)
+    if (route?.url.startsWith('/api/') === true) return reply.code(401).send(UNAUTHORIZED)
 
     request.session.notice = UNAUTHORIZED.message
-    // Only a page is worth coming back to: not a form's target, nor a browser's search for an icon.
-    if (request.method === 'GET' && !request.is404 && isLocalPath(request.url)) request.session.returnTo = request.url
+    // Only a page is worth coming back to: not a form's target.
+    if (request.method === 'GET' && isLocalPath(request.url)) request.session.returnTo = request.url
     return reply.redirect('/login')
   }
 
@@ -40,7 +42,7 @@ class LoginInterceptor implements Interceptor<State> {
   }
 }
 
-/** Handlers get the user with `stateOf(login, request).user`, which throws on a route that it does not guard. */
+/** Behind it, `signedInUser()` gives the user. */
 export const login = new LoginInterceptor()
 
 /** Someone who leaves the login page for an open one has given up on the page that sent them there. */

@@ -10,12 +10,15 @@ declare module 'fastify' {
   }
 }
 
+const GUARDS = ['login', 'guard']
+
 const querystring = {
   type: 'object',
   properties: { method: { type: 'string', default: 'GET' }, url: { type: 'string', default: '' } }
 }
 
 export async function adminRoutes (app: FastifyInstance, { recordings }: { recordings: readonly Recording[] }): Promise<void> {
+  app.configureRoutes({ roles: ['admin'] })
   app.setErrorHandler<FastifyError>(async (error, { session, routeOptions }) => {
     if (error.code !== 'FST_INTERCEPTORS_FORBIDDEN') throw error
     // No postHandle runs for a stopped request, so the user is passed by hand.
@@ -30,6 +33,13 @@ export async function adminRoutes (app: FastifyInstance, { recordings }: { recor
     }
   }
 
-  app.get<{ Querystring: { method: string, url: string } }>('/', { config: { roles: ['admin'] }, schema: { querystring } }, async ({ query: { method, url } }) =>
+  app.get<{ Querystring: { method: string, url: string } }>('/', { schema: { querystring } }, async ({ query: { method, url } }) =>
     new ModelAndView('admin', { title: 'Timeline', recordings, method, url, ...explain(method, url.trim()) }))
+
+  app.get('/routes', async () => {
+    // Fastify adds a HEAD route for each GET.
+    const routes = app.listInterceptors().filter(({ method }) => method !== 'HEAD')
+      .map(route => ({ ...route, guard: route.interceptors.find(({ name, always }) => always && GUARDS.includes(name))?.name }))
+    return new ModelAndView('routes', { title: 'Routes', routes: routes.toSorted((a, b) => a.url.localeCompare(b.url)) })
+  })
 }

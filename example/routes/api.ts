@@ -2,8 +2,8 @@ import { PassThrough } from 'node:stream'
 import { setTimeout as sleep } from 'node:timers/promises'
 import type { FastifyInstance } from 'fastify'
 import { stateOf } from 'fastify-interceptors'
-import { login } from '../interceptors/login'
 import { locale, nameChosenLanguage } from '../locale'
+import { signedInUser } from '../signed-in'
 
 const objectOf = (description: string, properties: object): object => ({ description, type: 'object', required: Object.keys(properties), properties })
 
@@ -13,7 +13,7 @@ const times = { description: "The server's time, every second", content: { 'text
 
 export async function apiRoutes (app: FastifyInstance): Promise<void> {
   app.addHook('preHandler', nameChosenLanguage)
-  app.get('/me', { schema: { response: { 200: me } } }, async request => ({ ...stateOf(login, request).user, locale: stateOf(locale, request).locale }))
+  app.get('/me', { schema: { response: { 200: me } } }, async request => ({ ...signedInUser(), locale: stateOf(locale, request).locale }))
 
   app.get('/slow', { schema: { response: { 200: slept } } }, async () => {
     await sleep(800)

@@ -8,16 +8,18 @@ const credentials = {
   properties: { username: { type: 'string' }, password: { type: 'string' } }
 }
 
+const OPEN = { config: { anonymous: true } }
+
 const loginPage = (model: object): ModelAndView => new ModelAndView('login', { title: 'Log in', accounts: DEMO_ACCOUNTS, ...model })
 
 export async function loginRoutes (app: FastifyInstance): Promise<void> {
-  app.get('/login', async ({ session }) => {
+  app.get('/login', OPEN, async ({ session }) => {
     const { notice } = session
     delete session.notice
     return loginPage({ notice })
   })
 
-  app.post<{ Body: { username: string, password: string } }>('/login', { schema: { body: credentials } }, async (request, reply) => {
+  app.post<{ Body: { username: string, password: string } }>('/login', { ...OPEN, schema: { body: credentials } }, async (request, reply) => {
     const { username, password } = request.body
     const user = authenticate(username, password)
     if (user === undefined) return reply.code(401).send(loginPage({ username, notice: `No account "${username}" has that password` }))

@@ -1,7 +1,7 @@
 import { setTimeout as sleep } from 'node:timers/promises'
 import type { FastifyInstance, FastifyRequest } from 'fastify'
 import { signalOf } from 'fastify-interceptors'
-import { cache, idempotency, retry, timeLimit } from 'fastify-interceptors/stock'
+import { cache, idempotency, isConflict, retry, timeLimit } from 'fastify-interceptors/stock'
 import type { Redis } from 'ioredis'
 import type { Database } from '../shop/database'
 import { ShopRepository } from '../shop/repository'
@@ -9,7 +9,6 @@ import { ShopRepository } from '../shop/repository'
 // The requests behind the buttons of the lifecycle page. Each route takes one way through the same chain.
 
 const CHECK_VIOLATION = '23514'
-const DEADLOCK = '40P01'
 
 const codeOf = (error: unknown): unknown => (error as { code?: unknown }).code
 const customerOf = (request: FastifyRequest): string => String(request.headers['x-user'])
@@ -19,6 +18,8 @@ export async function shopRoutes (app: FastifyInstance, { database, redis }: { d
   const shop = new ShopRepository(database)
   const pages = cache({ ttl: 60_000, include: '/catalog', tags: ['products'], redis, maxBytes: 100_000 })
 
+  // It has a guard of its own in place of the login.
+  app.configureRoutes({ anonymous: true })
   app.addInterceptor({ name: 'guard', preHandle: request => Boolean(request.headers['x-user']) })
   app.addInterceptor({
     name: 'sold out',
@@ -29,7 +30,7 @@ export async function shopRoutes (app: FastifyInstance, { database, redis }: { d
     }
   })
   app.addInterceptor(timeLimit(1000, { include: '/report' }))
-  app.addInterceptor(retry({ on: error => codeOf(error) === DEADLOCK, include: '/orders/contested' }))
+  app.addInterceptor(retry({ on: isConflict, include: '/orders/contested' }))
   app.addInterceptor(writing)
   app.addInterceptor(pages)
   app.addInterceptor(idempotency({ scope: customerOf, transaction: writing, include: '/payments' }))

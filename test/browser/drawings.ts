@@ -9,14 +9,14 @@ const OUT = ['transaction.afterCompletion', LOG]
 const ORDER = ['handler', 'INSERT into orders (customer, product) values ($1, $2)', 'UPDATE products set units = units - 1 where name = $1']
 const MISS = ['200 completed', ...IN, 'cache.preHandle', 'handler', 'SELECT name from products where is_listed order by position', 'cache.postHandle', 'cache.beforeSend', 'cache.afterCompletion', LOG]
 const REPORT = [...IN, 'timeLimit.around enters', 'handler', 'timeLimit.around leaves with an error', 'sold out.resolveException passes the error on', LOG]
-const LOOK_UP_KEY = [
-  'SELECT pg_try_advisory_xact_lock($1::text::bigint)::text as locked',
-  'SELECT version::text as version, fingerprint, response from "idempotency_keys" where id = $1 and expires_at > clock_timestamp()'
-]
-const INSERT_KEY = 'INSERT into "idempotency_keys" as kept (id, version, fingerprint, response, expires_at) ' +
-  "values ($1, 1, $2, nullif($3::text, ''), clock_timestamp() + $4::text::float8 * interval '1 millisecond') on conflict (id) do update " +
-  'set version = excluded.version, fingerprint = excluded.fingerprint, response = excluded.response, expires_at = excluded.expires_at ' +
+const expiry = ttl => `clock_timestamp() + ${ttl}::text::float8 * interval '1 millisecond'`
+const CLAIM_KEY = 'INSERT into "idempotency_keys" as kept (id, version, fingerprint, expires_at) ' +
+  `select $1::text, 1, $2::text, ${expiry('$3')} where pg_try_advisory_xact_lock($4::text::bigint) on conflict (id) do update ` +
+  'set version = excluded.version, fingerprint = excluded.fingerprint, response = null, expires_at = excluded.expires_at ' +
   'where kept.expires_at <= clock_timestamp() returning id'
+const READ_KEY = 'SELECT version::text as version, fingerprint, response from "idempotency_keys" where id = $1 and expires_at > clock_timestamp()'
+const INSERT_KEY = 'INSERT into "idempotency_keys" (id, version, fingerprint, response, expires_at) ' +
+  `values ($1, 1, $2, nullif($3::text, ''), ${expiry('$4')}) on conflict (id) do update set response = excluded.response, expires_at = excluded.expires_at`
 
 export const DRAWINGS = {
   Through: [['200 completed', ...IN, ...BEGIN, ...ORDER, ...COMMIT, ...OUT]],
@@ -32,9 +32,9 @@ export const DRAWINGS = {
   Abandoned: [['aborted', ...REPORT]],
   'Submitted twice': [
     [
-      '200 completed', ...IN, ...BEGIN, 'idempotency.preHandle', ...LOOK_UP_KEY, 'idempotency.around enters', 'handler', 'INSERT into payments (customer) values ($1) returning id',
+      '200 completed', ...IN, ...BEGIN, 'idempotency.preHandle', CLAIM_KEY, 'idempotency.around enters', 'handler', 'INSERT into payments (customer) values ($1) returning id',
       'idempotency.around leaves', 'idempotency.postHandle', INSERT_KEY, ...COMMIT, 'idempotency.afterCompletion', ...OUT
     ],
-    ['200 completed', ...IN, ...BEGIN, 'idempotency.preHandle shortCircuit', ...LOOK_UP_KEY, ...COMMIT, ...OUT]
+    ['200 completed', ...IN, ...BEGIN, 'idempotency.preHandle shortCircuit', CLAIM_KEY, READ_KEY, ...COMMIT, ...OUT]
   ]
 }

@@ -41,7 +41,7 @@ t.test('the example in Chromium', { timeout: 300_000 }, async t => {
       await drawn()
       const cards = await page.locator('#drawings article').evaluateAll(cards => cards.map(card =>
         [card.querySelector('.badge').textContent, ...[...card.querySelectorAll('li')].map(row => `${row.children[1].textContent} ${row.children[2].textContent}`.trim())]))
-      t.strictSame(cards, requests, name)
+      t.strictSame([cards, await page.locator('#otherwise').isVisible()], [requests, false], name)
       await shoot(`lifecycle-${name.toLowerCase().replaceAll(' ', '-')}`)
     }
   })
@@ -70,6 +70,33 @@ t.test('the example in Chromium', { timeout: 300_000 }, async t => {
     await page.setViewportSize({ width: 1180, height: 800 })
   })
 
+  await t.test('a double tap on a phone runs one way, though the page scrolls', async t => {
+    const phone = await browser.newPage({ baseURL, viewport: { width: 412, height: 839 }, hasTouch: true, isMobile: true })
+    await phone.goto('/lifecycle')
+    // By coordinates, as a locator would follow the button.
+    const { x, y } = await phone.getByRole('button', { name: 'Refused' }).boundingBox()
+    await phone.touchscreen.tap(x + 40, y + 20)
+    await phone.waitForFunction('scrollY > 0')
+    await phone.touchscreen.tap(x + 40, y + 20)
+    await phone.locator('#drawings[aria-busy=false] article').first().waitFor()
+    t.strictSame([await phone.locator('[aria-pressed=true]').textContent(), await phone.locator('.badge').allTextContents()], ['Refused', ['403 stopped']])
+    await phone.close()
+  })
+
+  await t.test('a run that goes otherwise than its sentence says so', async t => {
+    await page.goto('/lifecycle')
+    await page.route('/shop/orders', route => route.continue({ url: `${baseURL}/shop/orders/sold-out` }), { times: 1 })
+    await button('Through').click().then(drawn)
+    t.match(await page.getByRole('alert').textContent(), /went otherwise.*409 failed/)
+    await button('Through').click().then(drawn)
+    t.equal(await page.locator('#otherwise').isVisible(), false)
+  })
+
+  await t.test('a stranger hears that a page is missing', async t => {
+    await page.goto('/nope')
+    t.equal(await page.locator('h1').textContent(), 'No such page')
+  })
+
   await t.test('a stranger is sent to a styled login page', async t => {
     await page.goto('/')
     await shoot('home')
@@ -77,6 +104,7 @@ t.test('the example in Chromium', { timeout: 300_000 }, async t => {
     t.equal(path(), '/login')
     t.equal(await page.getByRole('alert').textContent(), 'Please log in first')
     t.equal(await page.locator('.card').evaluate(card => card.ownerDocument.defaultView.getComputedStyle(card).borderRadius), '12px')
+    t.equal(await page.getByLabel('User name').getAttribute('autocapitalize'), 'none')
     await shoot('login')
   })
 
@@ -91,6 +119,11 @@ t.test('the example in Chromium', { timeout: 300_000 }, async t => {
     t.strictSame([path(), await page.locator('h1').textContent()], ['/dashboard?lang=fr', 'Bonjour, demo'])
     await page.locator('#clock', { hasText: /\d:\d\d/ }).waitFor()
     await shoot('dashboard')
+  })
+
+  await t.test('Back from there, past the wrong password, leads to a page of ours', async t => {
+    await page.goBack()
+    t.strictSame([path(), await page.locator('h1').textContent()], ['/login', 'Log in'])
   })
 
   await t.test('the admin page is refused without the role', async t => {
@@ -133,5 +166,23 @@ t.test('the example in Chromium', { timeout: 300_000 }, async t => {
     await shoot('timeline-shop')
     t.equal((await page.goto('/nope')).status(), 404)
     await shoot('not-found')
+  })
+
+  await t.test('a long row of the timeline is whole, and has its notes', async t => {
+    await page.setViewportSize({ width: 1280, height: 800 })
+    await page.goto('/lifecycle')
+    await button('Submitted twice').click().then(drawn)
+    await page.goto('/admin')
+    const rows = page.locator('.request', { hasText: 'POST /shop/payments' }).locator('.calls')
+    t.strictSame(await rows.evaluateAll(lists => lists.slice(0, 2).map(list => list.scrollWidth > list.clientWidth)), [false, false])
+    t.match(await rows.first().innerText(), /around enters.*preHandle shortCircuit.*COMMIT.*around leaves/s)
+    await shoot('timeline-payments')
+  })
+
+  await t.test('in the table of routes, an open one stands out', async t => {
+    await page.goto('/admin/routes')
+    const colourOf = route => page.locator('tr', { hasText: route }).evaluate(row => row.ownerDocument.defaultView.getComputedStyle(row).backgroundColor)
+    t.not(await colourOf('GET /openapi.json'), await colourOf('GET /dashboard'))
+    await shoot('routes')
   })
 })

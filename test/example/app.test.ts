@@ -30,7 +30,8 @@ t.test('a stranger sees only the open pages', async t => {
   const { app, get } = await visit(t)
   for (const url of ['/', '/login', '/css/site.css', '/js/clock.js']) t.equal((await get(url)).statusCode, 200, url)
   t.equal((await get('/css/missing.css')).statusCode, 404)
-  for (const url of ['/dashboard', '/admin', '/missing']) t.match(await get(url), { statusCode: 302, headers: { location: '/login' } }, url)
+  for (const url of ['/dashboard', '/admin', '/admin/routes']) t.match(await get(url), { statusCode: 302, headers: { location: '/login' } }, url)
+  t.match(await get('/missing'), { statusCode: 404, body: 'No such page' })
   t.match((await get('/login')).body, 'Please log in first')
   t.notMatch((await get('/login')).body, 'Please log in first')
   for (const url of ['/api/me', '/%61pi/me', '/api/events']) t.match(await get(url), { statusCode: 401, headers: { 'content-type': /json/ } }, url)
@@ -58,7 +59,7 @@ t.test('it returns to local paths only', async t => {
     const client = await connect(app)
     client.socket.write(head('GET', target, { connection: 'close' }))
     await client.closed
-    t.match(client.received, /^HTTP\/1.1 302/)
+    t.match(client.received, target.startsWith('http') ? /^HTTP\/1.1 302/ : /^HTTP\/1.1 404/)
     cookies.sessionId = decodeURIComponent(/sessionId=([^;]+)/.exec(client.received)?.[1] ?? '')
     t.equal((await logIn('demo')).headers.location, '/dashboard', target)
   }
@@ -154,4 +155,11 @@ t.test("the lifecycle page's recordings outlast other requests", async t => {
   await get('/shop/catalog', { headers: { 'x-user': 'ada', 'x-try': 'mine' } })
   for (let index = 0; index <= KEPT_REQUESTS; index++) await get('/')
   t.match((await get('/lifecycle/recordings/mine')).json(), [{ url: '/shop/catalog', outcome: 'completed' }])
+})
+
+t.test('the admin sees which routes are open', async t => {
+  const { body } = await (await visit(t, 'admin')).get('/admin/routes')
+  t.strictSame(Array.from(body.matchAll(/<tr class="open">\s*<td><code>(.*?)</g), ([, route]) => route),
+    ['GET /', 'GET /css/*', 'GET /js/*', 'GET /lifecycle', 'GET /lifecycle/recordings/:tag', 'GET /login', 'POST /login', 'GET /openapi.json'])
+  t.equal((await (await visit(t, 'demo')).get('/admin/routes')).statusCode, 403)
 })

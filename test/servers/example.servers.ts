@@ -13,7 +13,7 @@ t.test('two copies of the example on one PostgreSQL and one Redis', async t => {
   const paid = await shop(one, 'POST', '/payments', { 'idempotency-key': 'k', 'x-try': 'paid' })
   t.strictSame([paid, await shop(other, 'POST', '/payments', { 'idempotency-key': 'k' })], [{ receipt: '1' }, { receipt: '1' }])
   const [{ calls }] = await (await fetch(`${one}/lifecycle/recordings/paid`)).json()
-  t.equal(calls.filter(({ callback }) => callback === 'database').map(({ name }) => name).join(' '), 'BEGIN SELECT SELECT INSERT INSERT COMMIT')
+  t.equal(calls.filter(({ callback }) => callback === 'database').map(({ name }) => name).join(' '), 'BEGIN INSERT INSERT INSERT COMMIT')
 
   t.strictSame(await shop(one, 'GET', '/catalog'), ['tea', 'cake'])
   await shop(other, 'POST', '/catalog/scones')

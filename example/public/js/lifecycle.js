@@ -2,17 +2,17 @@ const user = { 'x-user': 'ada' }
 const catalog = tag => ({ url: `/catalog?press=${tag}`, headers: user })
 const post = (url, headers = user) => ({ method: 'POST', url, headers })
 
-/** Each way has a sentence, and the requests to send. `tag` is new for every press. */
+/** Each way has how its requests end, a sentence, and the requests to send. `tag` is new for every press. */
 const WAYS = {
-  Through: ['The guard says yes, the handler writes, and the transaction commits before the client hears of it.', () => [post('/orders')]],
-  Refused: ['The guard says no. Nothing after it runs, and the log still gets its afterCompletion.', () => [post('/orders', {})]],
-  Cached: ['The second request passes the guard too, and then the cache answers in place of the handler.', tag => [catalog(tag), catalog(tag)]],
-  Invalidated: ['A write drops the responses that have its tag, so the second read runs the handler again.', tag => [catalog(tag), post('/catalog/scones'), catalog(tag)]],
-  'Failed and rolled back': ['The handler throws. The transaction rolls back, and resolveException turns the error into a 409.', () => [post('/orders/sold-out')]],
-  Retried: ['The first attempt deadlocks. The second gets a new transaction, and no preHandle runs twice.', () => [post('/orders/contested')]],
-  'Timed out': ['The client gets a 503 after a second. The signal stops the handler, and then cleanup runs.', () => [{ url: '/report', headers: user }]],
-  Abandoned: ['The browser gives up first. The signal stops the handler, and cleanup runs all the same.', () => [{ url: '/report', headers: user, signal: AbortSignal.timeout(400) }]],
-  'Submitted twice': ['Both requests have the same Idempotency-Key, which is committed with the payment. So the second gets the first answer.', tag => Array(2).fill(post('/payments', { ...user, 'idempotency-key': tag }))]
+  Through: ['200 completed', 'The guard says yes, the handler writes, and the transaction commits before the client hears of it.', () => [post('/orders')]],
+  Refused: ['403 stopped', 'The guard says no. Nothing after it runs, and the log still gets its afterCompletion.', () => [post('/orders', {})]],
+  Cached: ['200 completed', 'The second request passes the guard too, and then the cache answers in place of the handler.', tag => [catalog(tag), catalog(tag)]],
+  Invalidated: ['200 completed', 'A write drops the responses that have its tag, so the second read runs the handler again.', tag => [catalog(tag), post('/catalog/scones'), catalog(tag)]],
+  'Failed and rolled back': ['409 failed', 'The handler throws. The transaction rolls back, and resolveException turns the error into a 409.', () => [post('/orders/sold-out')]],
+  Retried: ['200 completed', 'The first attempt deadlocks. The second gets a new transaction, and no preHandle runs twice.', () => [post('/orders/contested')]],
+  'Timed out': ['503 failed', 'The client gets a 503 after a second. The signal stops the handler, and then cleanup runs.', () => [{ url: '/report', headers: user }]],
+  Abandoned: ['aborted', 'The browser gives up first. The signal stops the handler, and cleanup runs all the same.', () => [{ url: '/report', headers: user, signal: AbortSignal.timeout(400) }]],
+  'Submitted twice': ['200 completed', 'Both requests have the same Idempotency-Key, which is committed with the payment. So the second gets the first answer.', tag => Array(2).fill(post('/payments', { ...user, 'idempotency-key': tag }))]
 }
 
 function element (tag, className, ...children) {
@@ -20,6 +20,8 @@ function element (tag, className, ...children) {
   node.append(...children)
   return node
 }
+
+const endOf = ({ status, outcome }) => [status, outcome].join(' ').trim()
 
 function draw ({ method, url, status, outcome, calls }, answer) {
   let depth = 0
@@ -32,7 +34,7 @@ function draw ({ method, url, status, outcome, calls }, answer) {
     if (note === 'enters') depth++
     return row
   })
-  const badge = element('span', `badge ${outcome}`, [status, outcome].join(' ').trim())
+  const badge = element('span', `badge ${outcome}`, endOf({ status, outcome }))
   return element('article', 'card', element('h2', '', element('code', '', `${method} ${url.split('?')[0]}`), ' ', badge), element('ol', 'steps', ...rows), element('p', 'hint', 'The client got: ', element('code', '', answer)))
 }
 
@@ -46,7 +48,7 @@ async function recordingsOf (tag, count) {
   throw new Error('The server has no recording of that request. Press the button again.')
 }
 
-const [ways, result, status, busy, drawings] = ['ways', 'result', 'story', 'busy', 'drawings'].map(id => document.getElementById(id))
+const [ways, result, status, busy, otherwise, drawings] = ['ways', 'result', 'story', 'busy', 'otherwise', 'drawings'].map(id => document.getElementById(id))
 
 /** A button that is `disabled` would lose the keyboard's focus, so the buttons only say that they are. */
 function setBusy (isBusy) {
@@ -55,7 +57,7 @@ function setBusy (isBusy) {
   for (const each of ways.children) each.ariaDisabled = String(isBusy)
 }
 
-async function press (button, story, requestsOf) {
+async function press (button, expected, story, requestsOf) {
   if (drawings.ariaBusy === 'true') {
     busy.textContent = 'Still running. Press again once it is drawn.'
     return
@@ -63,6 +65,7 @@ async function press (button, story, requestsOf) {
   const tag = Math.random().toString(36).slice(2)
   for (const each of ways.children) each.ariaPressed = String(each === button)
   status.textContent = story
+  otherwise.hidden = true
   drawings.replaceChildren()
   setBusy(true)
   busy.scrollIntoView({ block: 'nearest' })
@@ -73,7 +76,11 @@ async function press (button, story, requestsOf) {
       const response = fetch(`/shop${url}`, { ...options, headers: { ...headers, 'x-try': tag }, credentials: 'omit' })
       answers.push(await response.then(each => each.text(), () => 'nothing, as it had left'))
     }
-    drawings.replaceChildren(...(await recordingsOf(tag, answers.length)).map((recording, index) => draw(recording, answers[index])))
+    const recordings = await recordingsOf(tag, answers.length)
+    const other = recordings.map(endOf).find(end => end !== expected)
+    otherwise.hidden = other === undefined
+    otherwise.textContent = other === undefined ? '' : `This run went otherwise: a request ended as "${other}", and not as "${expected}". The drawing shows what happened.`
+    drawings.replaceChildren(...recordings.map((recording, index) => draw(recording, answers[index])))
   } catch (error) {
     status.textContent = error.message
   }
@@ -82,8 +89,17 @@ async function press (button, story, requestsOf) {
   if (drawings.getBoundingClientRect().top > document.documentElement.clientHeight / 2) result.scrollIntoView()
 }
 
+let lastTap
+
+/** The page may scroll after a tap, which brings another button under the finger for the second tap of a double one. */
+function isSecondTap (tap) {
+  const [last, { detail, target, timeStamp, clientX, clientY }] = [lastTap, tap]
+  lastTap = tap
+  return detail > 0 && last !== undefined && last.target !== target && timeStamp - last.timeStamp < 600 && Math.hypot(clientX - last.clientX, clientY - last.clientY) < 20
+}
+
 for (const [name, way] of Object.entries(WAYS)) {
   const button = element('button', '', name)
-  button.addEventListener('click', () => press(button, ...way))
+  button.addEventListener('click', event => { if (!isSecondTap(event)) press(button, ...way) })
   ways.append(button)
 }
