@@ -8,7 +8,9 @@ import { isThenable } from './values'
 type Defined<State extends object, Own> =
   Interceptor<State> & (unknown extends Own ? Required<Pick<Interceptor<State>, typeof CALLBACKS[number]>> : Own) & Testable<State>
 
-/** A unit test may call a callback with a context of its own making, which needs only `route`, `state` and `outcome`. */
+/**
+ * A unit test may call a callback with a context of its own making, which needs only `route`, `state` and `outcome`.
+ */
 type Testable<State extends object> = {
   [Key in typeof CALLBACKS[number]]?: (request: FastifyRequest, reply: FastifyReply, context: Pick<InterceptorContext<State>, 'route' | 'state' | 'outcome'>,
     last?: Key extends 'around' ? () => Promise<void> : unknown) => ReturnType<NonNullable<Interceptor<State>[Key]>>
@@ -35,7 +37,8 @@ export function defineInterceptor<State extends object = Record<string, unknown>
 }
 
 /**
- * Adapts an interceptor whose `preHandle` returns nothing and never stops a request, so that it need not end in `return true`.
+ * Adapts an interceptor whose `preHandle` returns nothing and never stops a request, so that it need not end in `return
+ * true`.
  * @example observer({ preHandle (request) { request.log.info('seen') } })
  */
 export function observer<State extends object = Record<string, unknown>> (source: Observer<State>): Interceptor<State> {

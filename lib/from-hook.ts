@@ -9,7 +9,8 @@ import { isThenable, show } from './values'
 export type Hook = { hook (this: FastifyInstance, request: FastifyRequest, reply: FastifyReply, done: (error?: Error) => void): unknown }['hook']
 
 /**
- * Makes an interceptor of a Fastify hook, so that you can give the hook paths. The request goes on if the hook ends without replying.
+ * Makes an interceptor of a Fastify hook, so that you can give the hook paths. The request goes on if the hook ends
+ * without replying.
  * @example { interceptor: fromHook(app.auth([verifyToken])), include: '/api/**' }
  */
 export function fromHook (hook: Hook): Interceptor & Required<Pick<Interceptor, 'preHandle'>> {
@@ -31,7 +32,8 @@ function call (hook: Hook, request: FastifyRequest, reply: FastifyReply): boolea
 
   if (ended === undefined || promise !== undefined) {
     if (promise === undefined && !isOpen()) return false
-    if (promise === undefined && result !== reply && (hook.length === 1 || hook.length === 2)) throw new UnfinishedHook(hook.name || 'anonymous')
+    const lacksDone = hook.length === 1 || hook.length === 2
+    if (promise === undefined && result !== reply && lacksDone) throw new UnfinishedHook(hook.name || 'anonymous')
     return new Promise((resolve, reject) => {
       onDone = error => { error ? reject(error) : resolve(isOpen()) }
       if (ended !== undefined) onDone(ended.error)

@@ -11,14 +11,15 @@ export interface ShortCircuit {
 }
 
 /**
- * Return this from `preHandle` to answer in place of the handler. The earlier interceptors' `postHandle`s get the payload.
+ * Return this from `preHandle` to answer in place of the handler. The earlier interceptors' `postHandle`s get the
+ * payload.
  * @example preHandle: request => cache.has(request.url) ? shortCircuit(cache.get(request.url)) : true
  */
 export function shortCircuit (payload?: unknown): ShortCircuit
 /**
- * The same, for a result of which you have the JSON too. If no interceptor, hook or serializer has a use for the payload, it is never
- * made, and what `json` gives is sent as it is. That must be what the route's response schema would leave of the payload,
- * or `undefined` to have the payload sent after all.
+ * The same, for a result of which you have the JSON too. If no interceptor, hook or serializer has a use for the
+ * payload, it is never made, and what `json` gives is sent as it is. That must be what the route's response schema
+ * would leave of the payload, or `undefined` to have the payload sent after all.
  */
 export function shortCircuit (payload: () => unknown, json: () => string | undefined): ShortCircuit
 export function shortCircuit (payload?: unknown, json?: () => string | undefined): ShortCircuit {

@@ -4,8 +4,8 @@ import { findRouted, signalFor } from './execution/routed'
 import { isObject, kindOf } from './values'
 
 /**
- * The request's `AbortSignal`, for work that should stop when nobody will use its result. It fires when the client has left,
- * when a time limit has passed and when `completionTimeout` has given up, with that error as its reason.
+ * The request's `AbortSignal`, for work that should stop when nobody will use its result. It fires when the client has
+ * left, when a time limit has passed and when `completionTimeout` has given up, with that error as its reason.
  * @example app.get('/rates', async request => (await fetch(url, { signal: signalOf(request) })).json())
  */
 export function signalOf (request: Pick<FastifyRequest, 'id' | 'method' | 'url'>): AbortSignal {

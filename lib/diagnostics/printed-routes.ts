@@ -13,7 +13,10 @@ const INDENT = 4
 /** A route with many parameters has many spellings, nearly all of them far-fetched. */
 const MOST_SPELLINGS = 32
 
-/** Reads the routes of one method out of `printRoutes()`: the only public list that has those declared before this plugin loaded. */
+/**
+ * Reads the routes of one method out of `printRoutes()`: the only public list that has those declared before this
+ * plugin loaded.
+ */
 export function printedRoutesOf (root: FastifyInstance, method: string): PrintedRoute[] {
   const leaf = new RegExp(`^(.*) \\(${method}\\)(?: (\\{.*\\}))?$`, 's')
   const routes: PrintedRoute[] = []

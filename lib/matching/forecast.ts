@@ -19,7 +19,10 @@ export interface Forecast {
 
 const forecasts = new WeakMap<readonly Rule[], Map<string, Forecast>>()
 
-/** `verdictOf` says whether a rule holds for all of a route's plain paths or for none, or gives the part of it that is left. */
+/**
+ * `verdictOf` says whether a rule holds for all of a route's plain paths or for none, or gives the part of it that is
+ * left.
+ */
 export function forecastOf (rules: readonly Rule[], verdictOf: (rule: Rule) => boolean | Rule): Forecast {
   const steps: Step[] = []
   let key = ''

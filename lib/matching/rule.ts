@@ -87,7 +87,9 @@ function matches (pattern: Pattern, { segments, trimmed }: Reading): boolean {
   return false
 }
 
-/** Whether the rule holds for all the plain paths of a route, or for none; else the part of it that is left to match. */
+/**
+ * Whether the rule holds for all the plain paths of a route, or for none; else the part of it that is left to match.
+ */
 export function narrow (rule: Rule, templates: readonly Template[]): boolean | Rule {
   const relative = templates.map(template => below(rule.prefix, template))
   if (!relative.every(template => template !== undefined)) {

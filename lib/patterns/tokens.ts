@@ -31,7 +31,8 @@ export function tokenize (segment: string, role: Role): Token[] {
     if (token.kind === 'choice' && token.negated) return [...tokens, ...leniently(`has ${rest} after a negation, which`, () => tokenize(rest, role))]
   }
   // Groups are counted through the whole segment.
-  if (tokens.slice(1).some(token => token.kind === 'regex' && /(?<!\\)\\[1-9]/.test(token.source)) && tokens.filter(token => token.kind !== 'text').length > 1) {
+  const hasLateReference = tokens.slice(1).some(token => token.kind === 'regex' && /(?<!\\)\\[1-9]/.test(token.source))
+  if (hasLateReference && tokens.filter(token => token.kind !== 'text').length > 1) {
     throw new Misreading('has a numbered back-reference beside another wildcard. Write (?<name>…) and \\k<name>.')
   }
   return tokens

@@ -14,7 +14,9 @@ interface Scope {
 
 const DEFAULT_COMPLETION_TIMEOUT = 30_000
 
-/** An instance and the instances that enclose it, the root first. Fastify makes a child with `Object.create(parent)`. */
+/**
+ * An instance and the instances that enclose it, the root first. Fastify makes a child with `Object.create(parent)`.
+ */
 export function lineageOf (instance: FastifyInstance): FastifyInstance[] {
   const lineage: FastifyInstance[] = []
   for (let level: unknown = instance; isObject(level) && 'addHook' in level; level = Object.getPrototypeOf(level)) {

@@ -6,7 +6,10 @@ function wasRead (value: unknown): boolean {
   return typeof (pipe ?? getReader) === 'function' && Readable.isDisturbed(value as Readable)
 }
 
-/** Call it before the first attempt. The function that it gives says whether another attempt would find a part of the body gone. */
+/**
+ * Call it before the first attempt. The function that it gives says whether another attempt would find a part of the
+ * body gone.
+ */
 export function watchBody (request: FastifyRequest): () => boolean {
   const { raw, body } = request
   const wasRawRead = raw.readableDidRead

@@ -15,8 +15,8 @@ export function noteEtag (scope: FastifyInstance): void {
 }
 
 /**
- * Nothing says which of the earlier hooks is that plugin's, so the plugin's own moves to the front. Where no tracer has wrapped
- * them, it need not pass those before the first that mentions If-None-Match.
+ * Nothing says which of the earlier hooks is that plugin's, so the plugin's own moves to the front. Where no tracer has
+ * wrapped them, it need not pass those before the first that mentions If-None-Match.
  */
 export function moveBeforeEtag (context: RouteContext): void {
   const { server, onSend } = context

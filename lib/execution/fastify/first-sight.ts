@@ -1,5 +1,6 @@
-// Notes a request's URL before any of the app's hooks can rewrite it. Fastify reads `reply.sent` before it calls a hook, and the
-// plugin's getter notes the URL then. This hook is for a Fastify that does not, and a route sheds it once it has proved needless.
+// Notes a request's URL before any of the app's hooks can rewrite it. Fastify reads `reply.sent` before it calls a
+// hook, and the plugin's getter notes the URL then. This hook is for a Fastify that does not, and a route sheds it once
+// it has proved needless.
 
 import type { FastifyInstance, FastifyReply, FastifyRequest } from 'fastify'
 import { hooksOf, type RouteContext, scopesFrom } from '../reply/internals'
@@ -25,5 +26,6 @@ export function addFirstSight (scope: FastifyInstance): void {
 
 export function shedFirstSight (context: RouteContext): void {
   const { server, onRequest } = context
-  if (onRequest && hooksOf(server, 'onRequest')[0] === interceptorsFirstSight && !scopesInNeed.has(server)) context.onRequest = onRequest.slice(1)
+  const isNeedless = hooksOf(server, 'onRequest')[0] === interceptorsFirstSight && !scopesInNeed.has(server)
+  if (onRequest && isNeedless) context.onRequest = onRequest.slice(1)
 }

@@ -1,5 +1,6 @@
 // Fastify gives every route of a scope the same hooks, and `onRoute` misses some routes. So each route is fitted to its
-// interceptors at its first request: it loses the plugin's hooks that they do not need, and gains the parts that they do.
+// interceptors at its first request: it loses the plugin's hooks that they do not need, and gains the parts that they
+// do.
 
 import { type Entry, Place } from '../../registry/entry'
 import { Need } from '../needs'

@@ -1,5 +1,5 @@
-// Adds the plugin's hooks to a scope, and knows them again in a route's lists. A tracer may wrap and rename a hook as it is added,
-// and Fastify binds it for each route, so a hook is known by its position alone.
+// Adds the plugin's hooks to a scope, and knows them again in a route's lists. A tracer may wrap and rename a hook as
+// it is added, and Fastify binds it for each route, so a hook is known by its position alone.
 
 import type { FastifyInstance, onRequestHookHandler } from 'fastify'
 import { UnsupportedFastify } from '../../errors'
@@ -39,14 +39,18 @@ export function recognizeOwnHooks (context: RouteContext, names: readonly HookNa
     hooksOf(context.server, name).forEach((hook, position) => {
       if (!ownHooks.has(hook)) return
       const bound = list?.[position]
-      // A name cannot tell which hook this is, but it does show a list that is in another order. Then the app's own hook would be shed.
+      // A name cannot tell which hook this is, but it does show a list that is in another order. Then the app's own
+      // hook would be shed.
       if (bound?.name.endsWith(hook.name) !== true) throw new UnsupportedFastify(`list of a route's ${name} hooks`)
       ownHooks.add(bound)
     })
   }
 }
 
-/** A not-found handler is reached by several methods, and by `reply.callNotFound()` through a copy that inherits its lists. */
+/**
+ * A not-found handler is reached by several methods, and by `reply.callNotFound()` through a copy that inherits its
+ * lists.
+ */
 export function recognizeNotFoundHooks (context: RouteContext): void {
   if (!Object.hasOwn(context, 'server')) return recognizeNotFoundHooks(Object.getPrototypeOf(context) as RouteContext)
   if (recognized.has(context)) return

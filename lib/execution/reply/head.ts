@@ -10,7 +10,10 @@ import type { Extras } from './internals'
 import { payloadKindOf } from './payload'
 import type { Untapped } from './untapped'
 
-/** A reply's status, headers, cookies, trailers and serializer at one moment, to undo what a second sender or a failed attempt does to them. */
+/**
+ * A reply's status, headers, cookies, trailers and serializer at one moment, to undo what a second sender or a failed
+ * attempt does to them.
+ */
 export class Head {
   readonly #reply: FastifyReply
   readonly #untapped: Untapped
@@ -80,8 +83,8 @@ function isSame (one: unknown, other: unknown): boolean {
 }
 
 /**
- * Gives an error of the plugin's its status, so that an error handler that sets none reports no success. Fastify does not count
- * it as set, so `reply.redirect()` still sends a 302. Says whether the status was a success before.
+ * Gives an error of the plugin's its status, so that an error handler that sets none reports no success. Fastify does
+ * not count it as set, so `reply.redirect()` still sends a 302. Says whether the status was a success before.
  */
 export function presetErrorStatus (reply: FastifyReply, { internals }: Untapped, status: number): boolean {
   if (reply.statusCode >= 400) return false
@@ -98,5 +101,6 @@ export function contentTypeFor (payload: unknown, set: unknown): unknown {
   const kind = payloadKindOf(payload)
   if (kind === 'empty' || kind === 'stream' || kind === 'response') return set
   if (set === undefined) return payload instanceof ModelAndView ? 'text/html; charset=utf-8' : DEFAULT_TYPES[kind]
-  return kind !== 'bytes' && typeof set === 'string' && set.includes('json') && !/charset/i.test(set) ? `${set}; charset=utf-8` : set
+  const lacksCharset = typeof set === 'string' && set.includes('json') && !/charset/i.test(set)
+  return kind !== 'bytes' && lacksCharset ? `${set}; charset=utf-8` : set
 }

@@ -30,7 +30,10 @@ export class HeldPayload {
   /** Whether the status was set before Fastify's mark was cleared, to see whether a callback sets one. */
   #hadStatus = false
 
-  /** With an `error`, `value` is what was thrown. Fastify gets that as it is, where the callbacks get an error that is never falsy. */
+  /**
+   * With an `error`, `value` is what was thrown. Fastify gets that as it is, where the callbacks get an error that is
+   * never falsy.
+   */
   constructor (reply: FastifyReply, untapped: Untapped, dropped: DroppedStreams, isBody: boolean, value: unknown, error: unknown) {
     this.isBody = isBody
     this.#reply = reply
@@ -172,7 +175,8 @@ export class HeldPayload {
 
     if (reply.statusCode === 206 && this.#chosen?.has('content-range') !== true) setStatus(reply.raw, 200)
     for (const name of BYTE_HEADERS) {
-      if (reply.hasHeader(name) && this.#chosen?.has(name) !== true && !(keepsTag && name === 'etag')) reply.removeHeader(name)
+      const isKeptTag = keepsTag && name === 'etag'
+      if (reply.hasHeader(name) && this.#chosen?.has(name) !== true && !isKeptTag) reply.removeHeader(name)
     }
   }
 

@@ -6,7 +6,9 @@ import { setStatus } from './watched-status'
 /** Fastify does not copy these from a `Response`, or Node would change its framing on their removal. */
 const FRAMING = /^(connection|keep-alive|proxy-connection|te|transfer-encoding|upgrade|content-length|date)$/
 
-/** They are lent to `reply.raw`, beneath what `reply.header` sets, so that a callback's changes can be told from them. */
+/**
+ * They are lent to `reply.raw`, beneath what `reply.header` sets, so that a callback's changes can be told from them.
+ */
 export class LentResponse {
   readonly response: Response
   readonly #reply: FastifyReply

@@ -42,7 +42,10 @@ export function onStreamError (stream: Stream, listener: (error: NodeJS.ErrnoExc
   }
 }
 
-/** Streams that were replaced or dropped. They are closed only at the request's end, as a replacement may read from them. */
+/**
+ * Streams that were replaced or dropped. They are closed only at the request's end, as a replacement may read from
+ * them.
+ */
 export class DroppedStreams {
   /** `null` once the request has ended. */
   #streams: Stream[] | null | undefined = undefined

@@ -1,4 +1,5 @@
-// Puts a check in front of a response's status. `reply.code`, `reply.statusCode` and `reply.raw.statusCode` all write to that one member.
+// Puts a check in front of a response's status. `reply.code`, `reply.statusCode` and `reply.raw.statusCode` all write
+// to that one member.
 
 import type { ServerResponse } from 'node:http'
 

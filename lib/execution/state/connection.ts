@@ -93,7 +93,10 @@ export class Connection {
     }
   }
 
-  /** Calls `listener` when the response is over, also where `onResponse` never fires, and perhaps twice. Only the first listener is kept. */
+  /**
+   * Calls `listener` when the response is over, also where `onResponse` never fires, and perhaps twice. Only the first
+   * listener is kept.
+   */
   watch (listener: () => void): void {
     const response = this.#response
     const socket = this.#socket
@@ -113,9 +116,9 @@ export class Connection {
 }
 
 /**
- * For a response that the plugin has given a second writer, such as a time limit's error beside the handler. Node throws at
- * whichever comes second, where nobody may be there to catch it. A response that both have a part in is cut instead.
- * `onBothEnded` is called once each of the two has ended it.
+ * For a response that the plugin has given a second writer, such as a time limit's error beside the handler. Node
+ * throws at whichever comes second, where nobody may be there to catch it. A response that both have a part in is cut
+ * instead. `onBothEnded` is called once each of the two has ended it.
  */
 export function tolerateSecondWriter (response: ServerResponse, onBothEnded: () => void = ignore): void {
   const end = response.end.bind(response) as (...args: unknown[]) => ServerResponse

@@ -156,7 +156,10 @@ export class HeldReply {
     this.#sending = Sending.Sent
   }
 
-  /** Notes the status for `restore`. `withHeaders` costs a copy, which is spared where only a stray callback could send again. */
+  /**
+   * Notes the status for `restore`. `withHeaders` costs a copy, which is spared where only a stray callback could send
+   * again.
+   */
   remember (withHeaders: boolean): void {
     this.#status = this.#reply.statusCode
     this.#head = withHeaders ? new Head(this.#reply, this.#untapped) : undefined

@@ -12,18 +12,26 @@ interface Completing {
   readonly route: { readonly completionTimeout: number }
 }
 
-/** Most requests end within the turn of the event loop in which they began, so only those left at its end get a listener and a timer. */
+/**
+ * Most requests end within the turn of the event loop in which they began, so only those left at its end get a listener
+ * and a timer.
+ */
 export class Pending<Exchange extends Completing> {
   readonly #linger: (exchange: Exchange) => void
   readonly #expire: (exchange: Exchange) => void
   #fresh: Exchange[] = []
   #isSweepDue = false
-  /** No `Map`: V8 keeps what was deleted from a busy one until a full collection, and so every request would grow old. */
+  /**
+   * No `Map`: V8 keeps what was deleted from a busy one until a full collection, and so every request would grow old.
+   */
   readonly #lingering: Exchange[] = []
   readonly #waiters = new Set<{ readonly exchanges: Set<Exchange>, readonly resolve: () => void }>()
   readonly #onTurnEnd = this.#sweep.bind(this)
 
-  /** `linger` is called for a request that is left at the end of its turn, and `expire` when its `completionTimeout` has passed. */
+  /**
+   * `linger` is called for a request that is left at the end of its turn, and `expire` when its `completionTimeout` has
+   * passed.
+   */
   constructor (linger: (exchange: Exchange) => void, expire: (exchange: Exchange) => void) {
     this.#linger = linger
     this.#expire = expire

@@ -8,7 +8,9 @@ export interface ShedHook {
   readonly hook: Hook
 }
 
-/** For a route that has shed hooks: those hooks, and once a request has needed them, the route as it is with them all. */
+/**
+ * For a route that has shed hooks: those hooks, and once a request has needed them, the route as it is with them all.
+ */
 const routes = new WeakMap<RouteContext, ShedHook[] | RouteContext>()
 /** Most routes have shed the same ones. */
 const sharedLists = new Map<string, ShedHook[]>()

@@ -9,7 +9,9 @@ export function isHandlerTimeout (error: unknown): boolean {
   return isObject(error) && error.code === 'FST_ERR_HANDLER_TIMEOUT'
 }
 
-/** Why a request's work should stop, if it should. The `AbortSignal` and its listeners are made only when someone asks. */
+/**
+ * Why a request's work should stop, if it should. The `AbortSignal` and its listeners are made only when someone asks.
+ */
 export class Signal {
   readonly #reply: FastifyReply
   #controller: AbortController | undefined = undefined
@@ -36,7 +38,8 @@ export class Signal {
     if (this.#reason === undefined) return false
     // Causes may form a circle.
     for (let depth = 0, each = error; depth < 5 && isObject(each); depth++, each = each.cause) {
-      if (each === this.#reason || each.name === 'AbortError' || each.name === 'CanceledError' || isHandlerTimeout(each)) return true
+      const isAbort = each.name === 'AbortError' || each.name === 'CanceledError'
+      if (each === this.#reason || isAbort || isHandlerTimeout(each)) return true
     }
     return false
   }

@@ -10,8 +10,8 @@ import { setStatus } from '../reply/watched-status'
 const { start, end, asyncStart, asyncEnd, error: errors } = tracingChannel<unknown, object>('fastify.request.handler')
 
 /**
- * Fastify tells its tracing channel that a request goes on after its handler if it has called an async error handler by then.
- * For a held error it has not, so this says so in its place.
+ * Fastify tells its tracing channel that a request goes on after its handler if it has called an async error handler by
+ * then. For a held error it has not, so this says so in its place.
  */
 export function extendHandlerTrace (exchange: Exchange): void {
   const { request, reply, untapped } = exchange
@@ -28,9 +28,9 @@ export function leaveTraceToFastify (exchange: Exchange): void {
 }
 
 /**
- * An `around` may answer the handler's error with another attempt, and a subscriber such as Sentry takes only a request's first error.
- * So the plugin publishes a rejection in Fastify's place, once the way back has ended. Says whether it will.
- * A sync throw is left to Fastify, as its `error` has to come before the trace's `end`.
+ * An `around` may answer the handler's error with another attempt, and a subscriber such as Sentry takes only a
+ * request's first error. So the plugin publishes a rejection in Fastify's place, once the way back has ended. Says
+ * whether it will. A sync throw is left to Fastify, as its `error` has to come before the trace's `end`.
  */
 export function putOffErrorTrace (exchange: Exchange, error: unknown): boolean {
   const { reply, ending } = exchange

@@ -14,7 +14,10 @@ export function traceStop ({ log }: FastifyRequest, entry: Entry): void {
   if (log.level === 'trace') log.trace({ interceptor: entry.name }, 'interceptor stopped the request')
 }
 
-/** Whether an error only says that work has stopped for the signal, in a request that has its answer. That is a normal end. */
+/**
+ * Whether an error only says that work has stopped for the signal, in a request that has its answer. That is a normal
+ * end.
+ */
 export function hasHeededSignal ({ answer, request }: Exchange, error: unknown): boolean {
   return !answer.isUnanswered && findRouted(request)?.signal?.hasCaused(error) === true
 }

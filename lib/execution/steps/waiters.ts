@@ -1,4 +1,5 @@
-// Resumes whoever waits on `reply`. Fastify's own `reply.then` would miss the end of a response whose client left while it was held.
+// Resumes whoever waits on `reply`. Fastify's own `reply.then` would miss the end of a response whose client left while
+// it was held.
 
 import { AroundState } from '../chain/around'
 import type { Exchange } from '../exchange'

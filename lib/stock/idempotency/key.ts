@@ -27,7 +27,9 @@ export interface Keyed {
   readonly onUnkept: () => void
 }
 
-/** What a key is stored with. It has an `owner` while its request runs, and then a `recording` if that could be kept. */
+/**
+ * What a key is stored with. It has an `owner` while its request runs, and then a `recording` if that could be kept.
+ */
 export interface KeyRecord extends Partial<Fingerprint> {
   readonly owner?: string
   readonly recording?: Recording | undefined

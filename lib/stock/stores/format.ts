@@ -1,4 +1,5 @@
-// How values are stored. They outlive a release in Redis, so a change here needs a new VERSION and a reader for the old one.
+// How values are stored. They outlive a release in Redis, so a change here needs a new VERSION and a reader for the old
+// one.
 
 const VERSION = 1
 
@@ -37,7 +38,8 @@ export function encodeValue (value: unknown): { json: string, hasInstances: bool
     if (typeof original === 'bigint') return `${MARK}n${String(original)}`
     if (typeof member === 'number' && !Number.isFinite(member)) return `${MARK}f${member}`
     if (typeof member === 'string' && member.startsWith(MARK)) return `${MARK}s${member}`
-    if (typeof original === 'object' && original !== null && !Array.isArray(original)) hasInstances ||= original !== member || original.constructor !== Object
+    const isObject = typeof original === 'object' && original !== null && !Array.isArray(original)
+    if (isObject) hasInstances ||= original !== member || original.constructor !== Object
     return member
   })
   return { json, hasInstances }

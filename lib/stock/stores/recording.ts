@@ -19,7 +19,10 @@ export interface Recording {
 /** These belong to one response or one client. */
 const NOT_KEPT = new Set(['set-cookie', 'content-length', 'date', 'connection', 'keep-alive', 'transfer-encoding'])
 
-/** Made just before the handler runs. It records what the handler adds, as hooks and outer interceptors add theirs to every request. */
+/**
+ * Made just before the handler runs. It records what the handler adds, as hooks and outer interceptors add theirs to
+ * every request.
+ */
 export class Recorder {
   readonly #reply: FastifyReply
   readonly #before: Headers
@@ -40,7 +43,10 @@ export class Recorder {
     reply.serializer = tap
   }
 
-  /** Fastify passes a string to the serializer only if it has a content type, and `postHandle` is shown the default for one that has none. */
+  /**
+   * Fastify passes a string to the serializer only if it has a content type, and `postHandle` is shown the default for
+   * one that has none.
+   */
   #watchSend (): void {
     const reply = this.#reply
     const send = reply.send.bind(reply)
@@ -54,11 +60,13 @@ export class Recorder {
   /** For `postHandle`. `undefined` for a payload that cannot be given again as it was. */
   result (payload: unknown): Recording | undefined {
     const { pipe, getReader, [Symbol.toStringTag]: tag } = Object(payload) as Record<PropertyKey, unknown>
-    if (typeof pipe === 'function' || typeof getReader === 'function' || tag === 'Response' || isPage(payload)) return undefined
+    const isStreamed = typeof pipe === 'function' || typeof getReader === 'function' || tag === 'Response'
+    if (isStreamed || isPage(payload)) return undefined
     if (payload === undefined) return this.#record('empty', '')
     if (ArrayBuffer.isView(payload)) return this.#record('bytes', base64Of(payload))
     try {
-      if (this.#hasOwnSerializer && (this.#hadType || typeof payload !== 'string')) return this.#record('bytes', base64Of(Buffer.from(serializeAsFastify(this.#reply, payload))))
+      const usesOwnSerializer = this.#hasOwnSerializer && (this.#hadType || typeof payload !== 'string')
+      if (usesOwnSerializer) return this.#record('bytes', base64Of(Buffer.from(serializeAsFastify(this.#reply, payload))))
       if (typeof payload === 'string') return this.#record('text', payload)
       const json = this.#encode(payload)
       return json === undefined ? undefined : this.#record('value', json)
@@ -70,10 +78,14 @@ export class Recorder {
 
   /** For `beforeSend`. `undefined` for a stream. */
   response (body: unknown): Recording | undefined {
-    return body === undefined || body === null || typeof body === 'string' || Buffer.isBuffer(body) ? this.#record('response', base64Of(Buffer.from(body ?? ''))) : undefined
+    const isWhole = body === undefined || body === null || typeof body === 'string' || Buffer.isBuffer(body)
+    return isWhole ? this.#record('response', base64Of(Buffer.from(body ?? ''))) : undefined
   }
 
-  /** An instance of a class comes back as a plain object, so the route's serializer is asked whether that makes a difference. */
+  /**
+   * An instance of a class comes back as a plain object, so the route's serializer is asked whether that makes a
+   * difference.
+   */
   #encode (payload: unknown): string | undefined {
     const { json, hasInstances } = encodeValue(payload)
     if (!hasInstances) return this.#wouldFailAsReplay(payload, json) ? undefined : json
@@ -85,8 +97,8 @@ export class Recorder {
   }
 
   /**
-   * A schema may also insist on what JSON does not keep, such as `undefined` in a list. One that refuses the payload itself
-   * is for an outer `postHandle` to meet.
+   * A schema may also insist on what JSON does not keep, such as `undefined` in a list. One that refuses the payload
+   * itself is for an outer `postHandle` to meet.
    */
   #wouldFailAsReplay (payload: unknown, json: string): boolean {
     if (schemaSerializerOf(this.#reply) === undefined) return false

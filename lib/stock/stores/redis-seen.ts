@@ -1,4 +1,5 @@
-// What Redis has answered last. It is asked every time: this only spares hashing a key, and parsing and serializing an answer, again.
+// What Redis has answered last. It is asked every time: this only spares hashing a key, and parsing and serializing an
+// answer, again.
 
 import { LRUCache } from 'lru-cache'
 import { unpack } from './format'
@@ -9,7 +10,9 @@ interface Seen { readonly name: string, readonly text: string, readonly record: 
 /** An answer counts three times: as it came, parsed, and serialized. */
 const OPTIONS = { maxSize: 10_000_000, sizeCalculation: ({ text }: Seen, key: string) => sizeOf(key, text + text + text) }
 
-/** Remembering a response that is not asked for again costs more than it saves. One that often is gets its turn soon. */
+/**
+ * Remembering a response that is not asked for again costs more than it saves. One that often is gets its turn soon.
+ */
 const ONE_IN = 16
 
 export class SeenRecords {

@@ -6,7 +6,10 @@ import type { Ending } from './libraries/library'
 export const ERROR_CALLBACKS: ReadonlySet<PropertyKey> = new Set(['then', 'catch', 'query'])
 export const HANDLE_CALLBACKS: ReadonlySet<PropertyKey> = new Set(['transaction', '$transaction', 'savepoint', 'tx'])
 
-/** Methods that report a failure in a way of their own, or whose result runs the app's own code on the unguarded transaction. */
+/**
+ * Methods that report a failure in a way of their own, or whose result runs the app's own code on the unguarded
+ * transaction.
+ */
 const OPAQUE: ReadonlySet<PropertyKey> = new Set(['stream', 'pipe', 'readable', 'writable', 'asCallback', 'withRepository', 'extend', '$call'])
 
 export function mayHideFailure (method: PropertyKey, args: readonly unknown[]): boolean {

@@ -10,7 +10,10 @@ type Scopes = readonly Scope[]
 
 interface Current {
   readonly scopes: Scopes
-  /** What a request has carried here. A savepoint keeps it, so that it is still known as that request's if it strays to another. */
+  /**
+   * What a request has carried here. A savepoint keeps it, so that it is still known as that request's if it strays to
+   * another.
+   */
   readonly carried: Scopes | undefined
 }
 
@@ -33,7 +36,10 @@ export function runIn<Result> (scopes: Scopes, work: () => Result): Result {
 
 const handlerStart = channel('tracing:fastify.request.handler:start')
 
-/** A handler that is reached by `inject` must not find a transaction of `run`, nor one outside the plugin's scope that of another request. */
+/**
+ * A handler that is reached by `inject` must not find a transaction of `run`, nor one outside the plugin's scope that
+ * of another request.
+ */
 export function bindHandlers (): void {
   handlerStart.bindStore(storage, trace => {
     const { request } = trace as { request: FastifyRequest }

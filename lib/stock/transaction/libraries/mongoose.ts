@@ -14,8 +14,8 @@ interface Session {
 const ENDINGS = new Map<PropertyKey, Ending>([['commitTransaction', 'commit'], ['abortTransaction', 'rollback']])
 
 /**
- * MongoDB aborts a transaction at its first failed statement. The driver would take the commit's error for a passing one,
- * and repeat the handler for two minutes.
+ * MongoDB aborts a transaction at its first failed statement. The driver would take the commit's error for a passing
+ * one, and repeat the handler for two minutes.
  */
 function isNoSuchTransaction (error: unknown): boolean {
   return (error as { code?: unknown }).code === 251

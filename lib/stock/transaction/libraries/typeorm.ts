@@ -19,7 +19,10 @@ function isClass (value: object): boolean {
   return Object.getOwnPropertyDescriptor(value, 'prototype')?.writable === false
 }
 
-/** Subscribers use the query runner itself, up to the commit and after it. So its statements are watched, and not those of `tx`. */
+/**
+ * Subscribers use the query runner itself, up to the commit and after it. So its statements are watched, and not those
+ * of `tx`.
+ */
 function watchStatements (runner: QueryRunner, isPostgres: boolean): { hasCommitted: () => boolean, untap: () => void } {
   let failure: ErrorOptions | undefined
   let hasCommitted = false
