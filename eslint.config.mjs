@@ -12,6 +12,9 @@ const layerZones = LAYERS.slice(1).flatMap((target, index) => LAYERS.slice(0, in
 /** The stock interceptors are written on the public API. docs/architecture.md explains what the last three files give them besides. */
 const stockZone = { target: 'lib/stock', from: 'lib', except: ['stock', 'types.ts', 'refuse.ts', 'short-circuit.ts', 'mapping-fields.ts', 'model-and-view.ts', 'serialize.ts'] }
 
+/** A line of code with a string of several words. */
+const MESSAGE = /^(?!\s*[/*]).*['"`].*?([A-Za-z,.:;%]+ ){4}/
+
 export default tseslint.config(
   ...neostandard({ ts: true, filesTs: ['**/*.{mts,cts}'], ignores: ['**/dist', '.tap', '.snippets', '**/node_modules', '**/.mongodb', '**/.mysql'] }),
   ...tseslint.configs.strictTypeChecked.map(config => ({ ...config, files: source })),
@@ -26,6 +29,8 @@ export default tseslint.config(
       'import-x/resolver-next': [createTypeScriptImportResolver()]
     },
     rules: {
+      // A message stays on one line, so that it can be searched for.
+      '@stylistic/max-len': ['error', { code: 120, ignorePattern: MESSAGE.source }],
       'imports/no-cycle': ['error', { ignoreExternal: true }],
       'imports/no-restricted-paths': ['error', { basePath: import.meta.dirname, zones: [...layerZones, stockZone] }]
     }

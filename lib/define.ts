@@ -5,22 +5,29 @@ import { assertInterceptor, type CALLBACKS, keysOf } from './registry/shape'
 import { isThenable } from './values'
 
 /** TypeScript infers no second type argument once the first is given, so then every callback counts as there. */
-type Defined<State extends object, Own> =
-  Interceptor<State> & (unknown extends Own ? Required<Pick<Interceptor<State>, typeof CALLBACKS[number]>> : Own) & Testable<State>
+type Defined<State extends object, Own> = Interceptor<State> &
+  (unknown extends Own ? Required<Pick<Interceptor<State>, (typeof CALLBACKS)[number]>> : Own) &
+  Testable<State>
 
 /**
  * A unit test may call a callback with a context of its own making, which needs only `route`, `state` and `outcome`.
  */
 type Testable<State extends object> = {
-  [Key in typeof CALLBACKS[number]]?: (request: FastifyRequest, reply: FastifyReply, context: Pick<InterceptorContext<State>, 'route' | 'state' | 'outcome'>,
-    last?: Key extends 'around' ? () => Promise<void> : unknown) => ReturnType<NonNullable<Interceptor<State>[Key]>>
+  [Key in (typeof CALLBACKS)[number]]?: (
+    request: FastifyRequest,
+    reply: FastifyReply,
+    context: Pick<InterceptorContext<State>, 'route' | 'state' | 'outcome'>,
+    last?: Key extends 'around' ? () => Promise<void> : unknown
+  ) => ReturnType<NonNullable<Interceptor<State>[Key]>>
 }
 
 /** Keeps TypeScript from inferring a type from where the result goes, as `NoInfer` does from version 5.4 on. */
 type Uninferred<Type> = [Type][Type extends unknown ? 0 : never]
 
 /** `this` is typed before the methods are, so it knows the other members fully, and those only as functions. */
-type Self<Members> = { [Key in Exclude<keyof Members, keyof Interceptor>]: unknown extends Members[Key] ? CallableFunction : Members[Key] }
+type Self<Members> = {
+  [Key in Exclude<keyof Members, keyof Interceptor>]: unknown extends Members[Key] ? CallableFunction : Members[Key]
+}
 
 /**
  * Gives an interceptor's callbacks and its `context.state` their types. It returns the same object.
@@ -31,7 +38,8 @@ type Self<Members> = { [Key in Exclude<keyof Members, keyof Interceptor>]: unkno
  * })
  */
 export function defineInterceptor<State extends object = Record<string, unknown>, Own = unknown, Members = unknown> (
-  interceptor: Own & Interceptor<State> & { [Key in keyof Members]: Members[Key] } & ThisType<Self<Members> & Interceptor<State>>
+  interceptor: Own &
+    Interceptor<State> & { [Key in keyof Members]: Members[Key] } & ThisType<Self<Members> & Interceptor<State>>
 ): Defined<State, Uninferred<Own>> {
   return interceptor as Defined<State, Uninferred<Own>>
 }
@@ -44,7 +52,10 @@ export function defineInterceptor<State extends object = Record<string, unknown>
 export function observer<State extends object = Record<string, unknown>> (source: Observer<State>): Interceptor<State> {
   assertInterceptor(source, 'observer()')
   const fields: Record<string, unknown> = source
-  const adapted: Record<string, unknown> = Object.create(Object.getPrototypeOf(source) as object | null) as Record<string, unknown>
+  const adapted: Record<string, unknown> = Object.create(Object.getPrototypeOf(source) as object | null) as Record<
+    string,
+    unknown
+  >
   const define = (key: PropertyKey, value: unknown): void => {
     Object.defineProperty(adapted, key, { value, enumerable: true, writable: true, configurable: true })
   }
@@ -57,7 +68,11 @@ export function observer<State extends object = Record<string, unknown>> (source
 
   if (typeof source.preHandle === 'function') {
     const observe = adapted.preHandle as (...args: unknown[]) => unknown
-    const preHandle = (request: FastifyRequest, reply: FastifyReply, context: InterceptorContext<State>): true | Promise<true> => {
+    const preHandle = (
+      request: FastifyRequest,
+      reply: FastifyReply,
+      context: InterceptorContext<State>
+    ): true | Promise<true> => {
       const result = observe(request, reply, context)
       return result !== reply && isThenable(result) ? Promise.resolve(result).then(() => true) : true
     }

@@ -6,7 +6,9 @@ import type { Interceptor } from './types'
 import { isThenable, show } from './values'
 
 /** A Fastify hook that comes before the handler: async, or with `done`. */
-export type Hook = { hook (this: FastifyInstance, request: FastifyRequest, reply: FastifyReply, done: (error?: Error) => void): unknown }['hook']
+export type Hook = {
+  hook(this: FastifyInstance, request: FastifyRequest, reply: FastifyReply, done: (error?: Error) => void): unknown
+}['hook']
 
 /**
  * Makes an interceptor of a Fastify hook, so that you can give the hook paths. The request goes on if the hook ends

@@ -14,7 +14,7 @@ export interface Refusal {
  * Return this from `preHandle` to stop the request with an error of your own, which the app's error handler turns into
  * the response. Unlike a thrown error it is no failure: the outcome is `'stopped'`, and `resolveException` is not
  * asked.
- * @example preHandle: request => request.user ? true : refuse(Object.assign(new Error('Log in first'), { statusCode: 401 }))
+ * @example preHandle: request => request.user !== undefined || refuse(app.httpErrors.unauthorized())
  */
 export function refuse (error: Error): Refusal {
   if (!isError(error)) throw new InvalidArgument('refuse', kindOf(error), 'Give an Error, with a statusCode.')

@@ -21,8 +21,12 @@ export function swaggerTransform (document: Document): Described
  * The same, after another transform, such as a type provider's.
  * @example app.register(swagger, { openapi: {}, transform: swaggerTransform(jsonSchemaTransform) })
  */
-export function swaggerTransform<Given extends Document> (first: (document: Given) => Described): (document: Given) => Described
-export function swaggerTransform (given: Document | ((document: Document) => Described)): Described | ((document: Document) => Described) {
+export function swaggerTransform<Given extends Document> (
+  first: (document: Given) => Described
+): (document: Given) => Described
+export function swaggerTransform (
+  given: Document | ((document: Document) => Described)
+): Described | ((document: Document) => Described) {
   if (typeof given === 'function') return document => swaggerTransform({ ...document, ...given(document) })
   if (!isObject(given) || !isObject(given.route)) {
     throw new InvalidArgument('swaggerTransform', `${kindOf(given)} without a route`, 'Pass it on all that @fastify/swagger gives: { ...document, ...otherTransform(document) }.')

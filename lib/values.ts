@@ -15,7 +15,9 @@ export function isThenable (value: unknown): value is PromiseLike<unknown> {
 
 /** Also a bound one, as Fastify's handlers are. */
 export function isAsyncFunction (value: unknown): boolean {
-  return typeof value === 'function' && (value as { [Symbol.toStringTag]?: unknown })[Symbol.toStringTag] === 'AsyncFunction'
+  return (
+    typeof value === 'function' && (value as { [Symbol.toStringTag]?: unknown })[Symbol.toStringTag] === 'AsyncFunction'
+  )
 }
 
 /** Also one of another realm, as Node's own are under Jest. */

@@ -71,7 +71,8 @@ async function start (contender: Contender, kind: Case): Promise<Runner> {
   const body = await response.text()
   if (response.status !== (kind === 'stopped' ? 401 : 200) || !body.includes('"Ada"')) throw new Error(`${contender.name}, ${kind}: ${response.status} ${body}`)
   // The rounds are to measure hits.
-  for (let page = 0; requests === 'urls' && page < URL_COUNT; page++) await (await fetch(`${url}?page=${page}`)).arrayBuffer()
+  const pages = requests === 'urls' ? URL_COUNT : 0
+  for (let page = 0; page < pages; page++) await (await fetch(`${url}?page=${page}`)).arrayBuffer()
   return { contender, server, load: startLoad(url, CASES[kind].depth, requests) }
 }
 

@@ -33,7 +33,9 @@ export class NotFoundHandlers {
   targetFor (method: string, url: string): Target {
     const router = createRouter()
     const byDefault: NotFoundHandler = { instance: this.#root, config: undefined }
-    for (const [prefix, handler] of new Map([byDefault, ...this.all].map(each => [each.instance.prefix || '/', each]))) {
+    for (const [prefix, handler] of new Map(
+      [byDefault, ...this.all].map(each => [each.instance.prefix || '/', each])
+    )) {
       for (const path of [prefix, `${prefix.replace(/\/$/, '')}/*`]) router.on('GET', path, ignore, handler)
     }
     return { ...router.find('GET', url)?.store as NotFoundHandler | undefined ?? byDefault, method, url: undefined }

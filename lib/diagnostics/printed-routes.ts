@@ -25,7 +25,9 @@ export function printedRoutesOf (root: FastifyInstance, method: string): Printed
   for (const line of root.printRoutes({ method, includeMeta: ['onError'] }).split('\n')) {
     const [, indent, node] = NODE.exec(line) ?? []
     const [, label, constraints = ''] = leaf.exec(node ?? line) ?? []
-    if (indent !== undefined && node !== undefined) branch.splice(indent.length / INDENT, Infinity, spellingsOfNode(label ?? node))
+    if (indent !== undefined && node !== undefined) {
+      branch.splice(indent.length / INDENT, Infinity, spellingsOfNode(label ?? node))
+    }
 
     const latest = routes.at(-1)
     if (label !== undefined) routes.push({ spellings: branch.reduce(combine, ['']), constraints, hooks: '' })

@@ -13,6 +13,10 @@ export function needsOf (chain: readonly Entry[]): number {
     traits |= entry.traits
     places |= entry.place === Place.PreValidation ? Need.PreValidation | Need.PreHandler : Need.PreHandler
   }
-  return places | (traits !== 0 ? Need.End : 0) |
-    (traits & (Trait.BeforeSend | Trait.Concurrent) ? Need.OnSend : 0) | (traits & Trait.Completion ? Need.OnResponse : 0)
+  return (
+    places |
+    (traits !== 0 ? Need.End : 0) |
+    (traits & (Trait.BeforeSend | Trait.Concurrent) ? Need.OnSend : 0) |
+    (traits & Trait.Completion ? Need.OnResponse : 0)
+  )
 }

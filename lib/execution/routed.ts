@@ -23,7 +23,13 @@ interface Carrier { [kRouted]?: Routed }
 /** The first call for a request notes its method and URL. */
 export function routedOf (reply: FastifyReply): Routed {
   const { request } = reply
-  return ((request as Carrier)[kRouted] ??= { method: request.raw.method as string, url: request.raw.url as string, reply, exchange: undefined, signal: undefined })
+  return ((request as Carrier)[kRouted] ??= {
+    method: request.raw.method as string,
+    url: request.raw.url as string,
+    reply,
+    exchange: undefined,
+    signal: undefined
+  })
 }
 
 /** `undefined` for a request that the plugin has not seen. */

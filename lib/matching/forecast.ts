@@ -30,7 +30,7 @@ export function forecastOf (rules: readonly Rule[], verdictOf: (rule: Rule) => b
     const verdict = verdictOf(rule)
     if (verdict === false) continue
     steps.push({ entry: rule.entry, rule: verdict === true ? undefined : verdict })
-    key += ` ${index}${verdict === true ? '' : JSON.stringify([verdict.include?.map(each => rule.include?.indexOf(each)), verdict.exclude.map(each => rule.exclude.indexOf(each))])}`
+    key += ` ${index}${verdict === true ? '' : keyOfPart(verdict, rule)}`
   }
 
   const known = forecasts.get(rules) ?? new Map<string, Forecast>()
@@ -43,10 +43,21 @@ export function forecastOf (rules: readonly Rule[], verdictOf: (rule: Rule) => b
   return forecast
 }
 
+/** Which of a rule's patterns are left in a part of it. */
+function keyOfPart ({ include, exclude }: Rule, whole: Rule): string {
+  const included = include?.map(each => whole.include?.indexOf(each))
+  return JSON.stringify([included, exclude.map(each => whole.exclude.indexOf(each))])
+}
+
 /** A path that has a form of a pattern contains that form's last literal segment, unless it is percent-encoded. */
 function clueOf (rules: readonly Rule[]): RegExp | undefined {
   if (rules.length === 0) return undefined
-  const literals = rules.flatMap(({ include = [], exclude }) => [...include, ...exclude]).flatMap(pattern =>
-    pattern.kind === 'ant' ? pattern.forms.map(form => form.findLast(segment => typeof segment === 'string') ?? '') : '')
+  const literals = rules
+    .flatMap(({ include = [], exclude }) => [...include, ...exclude])
+    .flatMap(pattern =>
+      pattern.kind === 'ant'
+        ? pattern.forms.map(form => form.findLast(segment => typeof segment === 'string') ?? '')
+        : ''
+    )
   return new RegExp(['%', ...new Set(literals)].map(escapeRegExp).join('|'))
 }

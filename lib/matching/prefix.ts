@@ -8,7 +8,9 @@ export function parsePrefix (prefix: string, caseSensitive: boolean): Prefix {
 }
 
 /** What follows the prefix in a path or a template; `undefined` if it does not start with the prefix. */
-export function below<Item extends Slot> (prefix: Prefix, path: readonly Item[]): ReadonlyArray<Item | string> | undefined {
+export function below<Item extends Slot> (
+  prefix: Prefix, path: readonly Item[]
+): ReadonlyArray<Item | string> | undefined {
   if (prefix.length === 0) return path
   for (const [index, expected] of prefix.entries()) {
     const item = path[index]

@@ -24,7 +24,9 @@ export function appliesTo (pattern: Pattern, method: string): boolean {
 }
 
 /** The field that keeps an entry from a request whatever its path, if there is one. */
-export function barringField (entry: Entry, method: string, found: boolean): 'notFound' | 'excludeMethods' | 'methods' | undefined {
+export function barringField (
+  entry: Entry, method: string, found: boolean
+): 'notFound' | 'excludeMethods' | 'methods' | undefined {
   if (!found && !entry.notFound) return 'notFound'
   if (entry.excludeMethods.some(listed => covers(listed, method))) return 'excludeMethods'
   if (entry.methods.length > 0 && !entry.methods.some(listed => covers(listed, method))) return 'methods'
@@ -47,7 +49,9 @@ export function ruleOf (entry: Entry, method: string): Rule {
     prefix: parsePrefix(entry.origin.prefix, entry.origin.caseSensitive),
     include: entry.include.length === 0 ? undefined : entry.include.filter(pattern => appliesTo(pattern, method)),
     exclude: entry.exclude.filter(pattern => appliesTo(pattern, method)),
-    hasTrailingSlash: [...entry.include, ...entry.exclude].some(pattern => pattern.kind === 'ant' && pattern.trailingSlash)
+    hasTrailingSlash: [...entry.include, ...entry.exclude].some(
+      pattern => pattern.kind === 'ant' && pattern.trailingSlash
+    )
   }
 }
 
@@ -55,7 +59,9 @@ export function ruleOf (entry: Entry, method: string): Rule {
  * The readings as the patterns of a scope see them; `undefined` for one outside its prefix.
  * A lone slash is the scope's root, and also an empty value where the route has a parameter in that place.
  */
-export function relativeReadings (prefix: Prefix, readings: readonly Reading[], route: readonly Slot[]): Array<Reading | undefined> {
+export function relativeReadings (
+  prefix: Prefix, readings: readonly Reading[], route: readonly Slot[]
+): Array<Reading | undefined> {
   return readings.flatMap(({ segments, trimmed }) => {
     const rest = below(prefix, segments)
     if (rest === undefined) return [undefined]
@@ -66,7 +72,9 @@ export function relativeReadings (prefix: Prefix, readings: readonly Reading[], 
 }
 
 export function runsUnder ({ include, exclude }: Rule, reading: Reading | undefined): boolean {
-  return (include === undefined || firstMatch(include, reading) !== undefined) && firstMatch(exclude, reading) === undefined
+  return (
+    (include === undefined || firstMatch(include, reading) !== undefined) && firstMatch(exclude, reading) === undefined
+  )
 }
 
 export function firstMatch (patterns: readonly Pattern[], reading: Reading | undefined): Pattern | undefined {

@@ -31,7 +31,9 @@ export class Spelling {
         if (!hasAt(url, at, SLASH)) return false
         const start = at + 1
         at = endOfSegment(url, start)
-        if (at === start || (typeof slot === 'string' ? url.slice(start, at) !== slot : hasAt(url, start, DOT))) return false
+        if (at === start || (typeof slot === 'string' ? url.slice(start, at) !== slot : hasAt(url, start, DOT))) {
+          return false
+        }
         if (slot !== REST || !hasAt(url, at, SLASH)) break
       }
     }

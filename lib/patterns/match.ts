@@ -11,7 +11,9 @@ export function acceptsText (segment: Segment, text: string): boolean {
  * Matches the items before `end`. On a mismatch only the latest `**` takes one more item,
  * since it can absorb whatever an earlier one could. That keeps the time linear in the path.
  */
-export function matchSegments<Item> (pattern: readonly Segment[], path: readonly Item[], accepts: Accepts<Item>, end = path.length): boolean {
+export function matchSegments<Item> (
+  pattern: readonly Segment[], path: readonly Item[], accepts: Accepts<Item>, end = path.length
+): boolean {
   let patternIndex = 0
   let pathIndex = 0
   let afterDeep = -1

@@ -4,7 +4,9 @@ export class Misreading extends Error {}
 /** `{id:…}` is Spring's syntax, and so Java's dialect; `:id(…)` and picomatch's output are JavaScript's. */
 export type Dialect = 'java' | 'javascript'
 
-const PIECE = /\\Q.*?(?:\\E|$)|\\[pP](?:\{[^}]*\}|\w)|\\[xu]\{[\da-fA-F]+\}|\\k<\w+>|\\0[0-7]+|\\c[a-zA-Z]|\\.|\{\d+(?:,\d*)?\}|&&|./gsu
+const PIECE =
+  // eslint-disable-next-line @stylistic/max-len
+  /\\Q.*?(?:\\E|$)|\\[pP](?:\{[^}]*\}|\w)|\\[xu]\{[\da-fA-F]+\}|\\k<\w+>|\\0[0-7]+|\\c[a-zA-Z]|\\.|\{\d+(?:,\d*)?\}|&&|./gsu
 
 /** Escapes that Java has and JavaScript lacks or reads otherwise, as the inside of a character class. */
 const JAVA_CLASSES: Record<string, string | undefined> = {

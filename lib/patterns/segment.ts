@@ -37,7 +37,9 @@ function leansOnNeighbour (source: string, error: unknown): boolean {
 }
 
 function hasNamedGroup (token: Token): boolean {
-  return token.kind === 'choice' ? token.options.flat().some(hasNamedGroup) : token.kind === 'regex' && /\(\?<[^=!]/.test(token.source)
+  return token.kind === 'choice'
+    ? token.options.flat().some(hasNamedGroup)
+    : token.kind === 'regex' && /\(\?<[^=!]/.test(token.source)
 }
 
 /** Writes the regular expression for one segment. */

@@ -38,8 +38,13 @@ export interface Slips {
 export function slipsIn (path: string): Slips {
   // A regular expression's own characters are no slips.
   const parts = path.split(/(\{[\w$-]+:(?:\\.|\{[^{}]*\}|[^{}\\])*\}|:\w+\(.*?\)(?=\/|$)|\[.*?\])/s)
-  const mend = ({ finds, meant }: Slip, pieces: string[]): string[] => pieces.map((piece, index) => index % 2 === 0 ? piece.replace(finds, meant) : piece)
+  const mend = ({ finds, meant }: Slip, pieces: string[]): string[] =>
+    pieces.map((piece, index) => (index % 2 === 0 ? piece.replace(finds, meant) : piece))
   const found = SLIPS.filter(slip => mend(slip, parts).join('') !== path)
   const meant = found.reduce((pieces, slip) => mend(slip, pieces), parts).join('')
-  return { findings: found.map(({ problem }) => `${problem}. Did you mean ${show(meant)}?`), meant, isTooWide: found.some(slip => slip.isTooWide) }
+  return {
+    findings: found.map(({ problem }) => `${problem}. Did you mean ${show(meant)}?`),
+    meant,
+    isTooWide: found.some(slip => slip.isTooWide)
+  }
 }

@@ -21,7 +21,9 @@ export function endOfToken (text: string, start: number): number {
     else if (char === open) depth++
     else if (char === bracket.close && --depth === 0) return index + 1
   }
-  throw new PatternSyntaxError(`has an open ${bracket.name}. Close it with "${bracket.close}", or write "\\\\${open}" for the character itself.`)
+  throw new PatternSyntaxError(
+    `has an open ${bracket.name}. Close it with "${bracket.close}", or write "\\\\${open}" for the character itself.`
+  )
 }
 
 /** Splits at the slashes outside brackets, so that `{name:[^/]+}` stays whole. */

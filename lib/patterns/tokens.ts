@@ -16,7 +16,15 @@ export type Role = 'include' | 'exclude'
 const STAR: Token = { kind: 'star' }
 const ONE_CHARACTER: Token = { kind: 'regex', source: '.', single: true }
 const VARIABLE = /(?<![[?]):\w|\{[\w$-]+[:}]/
-const GLOB_OPTIONS = { dot: true, posix: true, literalBrackets: false, strictSlashes: true, fastpaths: false, windows: false, maxLength: 65_536 }
+const GLOB_OPTIONS = {
+  dot: true,
+  posix: true,
+  literalBrackets: false,
+  strictSlashes: true,
+  fastpaths: false,
+  windows: false,
+  maxLength: 65_536
+}
 
 export function tokenize (segment: string, role: Role): Token[] {
   const tokens: Token[] = []
@@ -28,7 +36,9 @@ export function tokenize (segment: string, role: Role): Token[] {
     const { token, length } = readToken(rest, role, colonIsText)
     tokens.push(token)
     rest = rest.slice(length)
-    if (token.kind === 'choice' && token.negated) return [...tokens, ...leniently(`has ${rest} after a negation, which`, () => tokenize(rest, role))]
+    if (token.kind === 'choice' && token.negated) {
+      return [...tokens, ...leniently(`has ${rest} after a negation, which`, () => tokenize(rest, role))]
+    }
   }
   // Groups are counted through the whole segment.
   const hasLateReference = tokens.slice(1).some(token => token.kind === 'regex' && /(?<!\\)\\[1-9]/.test(token.source))
@@ -109,7 +119,9 @@ function choice (source: string, role: Role): Token & { kind: 'choice' } {
     if (VARIABLE.test(option) || option.includes('!(') || !/[\\+(]/.test(option)) return tokenize(option, role)
     return [glob(isList ? `{${option},${option}}` : `(${option})`)]
   }
-  const options = leniently(`has the list ${source}, which`, () => /^\(\?[:=!<]/.test(source) ? [[glob(source)]] : split(source, isList ? ',|' : '|').map(tokensOf))
+  const options = leniently(`has the list ${source}, which`, () =>
+    /^\(\?[:=!<]/.test(source) ? [[glob(source)]] : split(source, isList ? ',|' : '|').map(tokensOf)
+  )
   return { kind: 'choice', options, negated: false }
 }
 

@@ -46,7 +46,13 @@ export class Registry {
   add (instance: FastifyInstance, registration: unknown, { hook, patternCheck }: InterceptorsOptions = {}): Entry {
     // Positions count through the whole app, so that skipping one name never drops a second interceptor.
     const position = `interceptors[${this.#count++}]`
-    const entry = new Entry(registration, { position, prefix: instance.prefix, caseSensitive: this.settings[0].caseSensitive, hook, patternCheck })
+    const entry = new Entry(registration, {
+      position,
+      prefix: instance.prefix,
+      caseSensitive: this.settings[0].caseSensitive,
+      hook,
+      patternCheck
+    })
     this.assertOpen(entry)
     this.#scopeOf(instance).entries.push(entry)
     return entry

@@ -20,6 +20,7 @@ export function addToVary (reply: FastifyReply, fields: readonly string[]): void
  * taken out.
  */
 export function addToList (reply: FastifyReply, name: string, item: string, earlier = item): void {
-  const others = reply.getHeader(name) === undefined ? '' : `, ${valueOf(reply, name)},`.replace(`, ${earlier},`, ',').slice(2, -1)
+  const others =
+    reply.getHeader(name) === undefined ? '' : `, ${valueOf(reply, name)},`.replace(`, ${earlier},`, ',').slice(2, -1)
   reply.header(name, others === '' ? item : `${others}, ${item}`)
 }

@@ -14,13 +14,23 @@ const REFUSAL = { type: 'object', additionalProperties: true, properties: { stat
 export function withRefusals (schema: FastifySchema, descriptions: Readonly<Record<number, string>>): FastifySchema {
   const responses = responsesOf(schema)
   const body = responses['4xx'] ?? responses['4XX'] ?? responses.default ?? REFUSAL
-  const refusals = Object.entries(descriptions).map(([status, description]) => [status, { ...body, description }] as const)
+  const refusals = Object.entries(descriptions).map(
+    ([status, description]) => [status, { ...body, description }] as const
+  )
   return { ...schema, response: { ...Object.fromEntries(refusals), ...responses } }
 }
 
 /** Gives the schema that a `$ref` names, and the root of that schema. */
-export function schemaAt (reference: string, root: JsonSchema, getSchema?: (id: string) => unknown): [JsonSchema | undefined, JsonSchema] {
+export function schemaAt (
+  reference: string, root: JsonSchema, getSchema?: (id: string) => unknown
+): [JsonSchema | undefined, JsonSchema] {
   const [id = '', pointer = ''] = reference.split('#')
   const target = id === '' ? root : Object(getSchema?.(id)) as JsonSchema
-  return [pointer.split('/').slice(1).reduce<JsonSchema | undefined>((node, name) => node?.[name] as JsonSchema | undefined, target), target]
+  return [
+    pointer
+      .split('/')
+      .slice(1)
+      .reduce<JsonSchema | undefined>((node, name) => node?.[name] as JsonSchema | undefined, target),
+    target
+  ]
 }

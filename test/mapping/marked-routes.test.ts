@@ -157,7 +157,7 @@ t.test("a scope's / route has one answer for GET and HEAD, with and without its 
 const idle = { preHandle: () => true }
 const role = () => requireRole({ rolesOf: () => [], roles: [] })
 const DOUBTS = {
-  'also opens GET /offers/mine': [[{ ...idle, exclude: '/offers/:id' }], [{ ...idle, exclude: ['/offers/:id', '/offers/mine'] }], [{ ...idle, exclude: '/offers/*' }], [{ ...idle, include: '/files/a', exclude: '/offers/:id' }]],
+  'also opens GET /offers/mine': [[{ ...idle, exclude: '/offers/:id' }], [{ ...idle, exclude: ['/offers/:id', '/offers/mine'] }], [{ ...idle, exclude: '/offers/*' }], [{ ...idle, exclude: '/:section/mine' }], [{ ...idle, include: '/files/a', exclude: '/offers/:id' }]],
   'misses paths of GET /files*': [[{ ...idle, include: '/files*' }], [{ ...idle, include: '/files*/**' }], [{ ...idle, include: /^\/files[^/]*$/ }]],
   'misses paths of GET /offers/:id': [[{ ...idle, include: '/off*' }], [{ ...idle, include: ['/off*', '/offers/**'] }]],
   'skips 2 interceptors': [[role(), role()], [role(), { ...role(), name: 'admins' }]]

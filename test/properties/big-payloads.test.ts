@@ -1,4 +1,4 @@
-import { createHash } from 'node:crypto'
+import crypto, { createHash } from 'node:crypto'
 import { isDeepStrictEqual } from 'node:util'
 import fc from 'fast-check'
 import t from 'tap'
@@ -74,4 +74,11 @@ t.test('a fingerprint is that of format 1', async t => {
   t.equal(Array.from({ length: numRuns }, () => payloadOf(random).payload).findIndex(body => !agrees(body)), -1)
   const anything = fc.anything({ withBigInt: true, withDate: true, withMap: true, withSet: true, withTypedArray: true, withNullPrototype: true, withSparseArray: true, stringUnit: 'binary' })
   t.doesNotThrow(() => fc.assert(fc.property(anything, agrees), runs(2000)))
+})
+
+t.test('it is the same on a Node that has no crypto.hash', async t => {
+  const { hash } = crypto
+  t.teardown(() => { crypto.hash = hash })
+  delete crypto.hash
+  t.equal(fingerprintOf({ method: 'POST', url: '/', body: 'é' }, '/').fingerprint, formatOne('POST', '/', 'é'))
 })

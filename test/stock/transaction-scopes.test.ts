@@ -164,3 +164,9 @@ t.test('of an unknown library, an entity is handed out as it is, and a query is 
   const [entity, late] = await writing.run(({ tx }) => [tx.create(), tx.select()], { log: { warn () {} } })
   t.strictSame([JSON.stringify(entity), await late.then(String, codeOf)], ['"cake"', 'TRANSACTION_ENDED'])
 })
+
+t.test('a handler that ends its transaction twice is refused the second time', async t => {
+  const { writing, statements } = database()
+  const ends = await writing.run(({ tx }) => Promise.all([tx.query('commit'), tx.query('rollback')].map(each => each.then(() => 'ended', codeOf))), { log: { warn () {} } })
+  t.strictSame([ends, statements], [['ended', 'TRANSACTION_ENDED'], ['COMMIT']])
+})

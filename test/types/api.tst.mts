@@ -152,7 +152,7 @@ test('an inline callback has carry, url and wrapSend, and a context that is made
     route: undefined, state: { user: 'a' }, outcome: undefined, signal: AbortSignal.abort(), result: undefined, handlerEnded: async () => {}, liftTimeLimits: () => true
   }
   annotated.preHandle?.(request, reply, context)
-  annotated.preHandle?.call(annotated, request, reply, context)
+  annotated.preHandle?.call(new Login(), request, reply, context)
   expect(context).type.toBeAssignableTo<Parameters<NonNullable<typeof annotated.preHandle>>[2]>()
   new Login().preHandle(request, reply, context)
 })

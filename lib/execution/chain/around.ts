@@ -91,7 +91,11 @@ const warned = new WeakSet<object>()
  * `next()` resolves to nothing, so a wrapper around it has a hole. What a transaction or a store passes along has none.
  */
 function hasHole (value: unknown, depth: number): boolean {
-  return depth > 0 && isPlainObject(value) && Object.values(value).some(member => member === undefined || hasHole(member, depth - 1))
+  return (
+    depth > 0 &&
+    isPlainObject(value) &&
+    Object.values(value).some(member => member === undefined || hasHole(member, depth - 1))
+  )
 }
 
 /** For an `around` that returns `{ data: await next() }`, as one does in NestJS. */

@@ -21,7 +21,11 @@ const tracedCallbacks = new WeakMap<Entry, Callbacks>()
 
 /** An entry's callbacks: as they are, or while anyone subscribes, wrapped to publish each call. */
 export function callbacksOf (entry: Entry): Callbacks {
-  return start.hasSubscribers || end.hasSubscribers || asyncStart.hasSubscribers || asyncEnd.hasSubscribers || error.hasSubscribers
+  return start.hasSubscribers ||
+    end.hasSubscribers ||
+    asyncStart.hasSubscribers ||
+    asyncEnd.hasSubscribers ||
+    error.hasSubscribers
     ? tracedCallbacksOf(entry)
     : entry
 }

@@ -23,5 +23,7 @@ export function moveBeforeEtag (context: RouteContext): void {
   const own = onSend?.find(isOwnHook)
   if (!onSend || own === undefined || !lineageOf(server).some(scope => behindEtag.has(scope))) return
   const position = Math.max(0, hooksOf(server, 'onSend').findIndex(hook => String(hook).includes('if-none-match')))
-  if (position < onSend.indexOf(own)) context.onSend = onSend.toSpliced(onSend.indexOf(own), 1).toSpliced(position, 0, own)
+  if (position < onSend.indexOf(own)) {
+    context.onSend = onSend.toSpliced(onSend.indexOf(own), 1).toSpliced(position, 0, own)
+  }
 }

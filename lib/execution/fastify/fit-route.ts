@@ -14,7 +14,11 @@ import { watchHandlers } from './watch-handlers'
 
 /** The hooks that a route can do without, and what needs each. */
 const OPTIONAL = [
-  ['preValidation', Need.PreValidation], ['preHandler', Need.PreHandler], ['onSend', Need.OnSend], ['onResponse', Need.OnResponse], ['onError', Need.PreHandler]
+  ['preValidation', Need.PreValidation],
+  ['preHandler', Need.PreHandler],
+  ['onSend', Need.OnSend],
+  ['onResponse', Need.OnResponse],
+  ['onError', Need.PreHandler]
 ] as const
 
 /** Fastify keeps `null` for an empty list. */
@@ -46,7 +50,9 @@ export function addParts (context: RouteContext, entries: readonly Entry[]): voi
   if (entries.some(({ place }) => place === Place.PreValidation) && context.preValidation?.some(isOwnHook) !== true) {
     context.preValidation = [hooks.preValidation, ...hooksIn(context, 'preValidation')]
   }
-  if (entries.some(({ place }) => place === Place.Handler) && !hasHookBeforeHandler(context)) context.preHandler = [...hooksIn(context, 'preHandler'), hooks.beforeHandler]
+  if (entries.some(({ place }) => place === Place.Handler) && !hasHookBeforeHandler(context)) {
+    context.preHandler = [...hooksIn(context, 'preHandler'), hooks.beforeHandler]
+  }
   if (entries.some(({ beforeSend }) => beforeSend !== undefined)) moveBeforeEtag(context)
 }
 

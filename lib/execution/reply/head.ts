@@ -32,7 +32,10 @@ export class Head {
     this.#statusMessage = ownStatusMessageOf(reply)
     this.#extras = untapped.internals.extrasOf(reply)
     this.#hasStatus = untapped.internals.hasStatus(reply)
-    this.#headers = reply.raw.getHeaderNames().length === 0 ? untapped.internals.headersOf(reply) : untapped.methods.getHeaders.call(reply)
+    this.#headers =
+      reply.raw.getHeaderNames().length === 0
+        ? untapped.internals.headersOf(reply)
+        : untapped.methods.getHeaders.call(reply)
     this.#cookies = cookies === undefined || cookies.size === 0 ? NO_COOKIES : new Map(cookies)
     // Fastify adds a cookie to the list that is there.
     const list = this.#headers['set-cookie']
@@ -48,13 +51,16 @@ export class Head {
       internals.setHasStatus(reply, this.#hasStatus)
     }
 
-    if (ownStatusMessageOf(reply) === later.#statusMessage && later.#statusMessage !== this.#statusMessage) reply.raw.statusMessage = this.#statusMessage ?? ''
+    if (ownStatusMessageOf(reply) === later.#statusMessage && later.#statusMessage !== this.#statusMessage) {
+      reply.raw.statusMessage = this.#statusMessage ?? ''
+    }
     if (isDeepStrictEqual(internals.extrasOf(reply), later.#extras)) internals.setExtras(reply, this.#extras)
 
     for (const name of Object.keys({ ...later.#headers, ...this.#headers })) {
       const [before, after, now] = [this.#headers[name], later.#headers[name], methods.getHeader.call(reply, name)]
       if (isSame(before, after) || (name !== 'set-cookie' && !isSame(after, now))) continue
-      const cookies = name === 'set-cookie' ? [...listOf(before), ...listOf(now).filter(each => !listOf(after).includes(each))] : []
+      const cookies =
+        name === 'set-cookie' ? [...listOf(before), ...listOf(now).filter(each => !listOf(after).includes(each))] : []
       const value = cookies.length > listOf(before).length ? cookies : before
       reply.removeHeader(name)
       // Fastify does this too only from 5.12 on.
@@ -94,7 +100,9 @@ export function presetErrorStatus (reply: FastifyReply, { internals }: Untapped,
 }
 
 /** Headers that describe a payload's bytes, and are wrong for any others. */
-export const BYTE_HEADERS = ['content-length', 'content-encoding', 'content-range', 'accept-ranges', 'content-digest', 'repr-digest', 'etag']
+export const BYTE_HEADERS = [
+  'content-length', 'content-encoding', 'content-range', 'accept-ranges', 'content-digest', 'repr-digest', 'etag'
+]
 
 /** The content type that will be sent with a payload, given the one that was set. */
 export function contentTypeFor (payload: unknown, set: unknown): unknown {

@@ -34,7 +34,9 @@ export class HeldPayload {
    * With an `error`, `value` is what was thrown. Fastify gets that as it is, where the callbacks get an error that is
    * never falsy.
    */
-  constructor (reply: FastifyReply, untapped: Untapped, dropped: DroppedStreams, isBody: boolean, value: unknown, error: unknown) {
+  constructor (
+    reply: FastifyReply, untapped: Untapped, dropped: DroppedStreams, isBody: boolean, value: unknown, error: unknown
+  ) {
     this.isBody = isBody
     this.#reply = reply
     this.#untapped = untapped
@@ -62,7 +64,9 @@ export class HeldPayload {
 
   /** Starts noting which status and headers the next callback sets. */
   beginCallback (): void {
-    if (this.#chosen !== undefined) this.#chosen = this.#chosen.has('content-type') ? new Set(['content-type']) : undefined
+    if (this.#chosen !== undefined) {
+      this.#chosen = this.#chosen.has('content-type') ? new Set(['content-type']) : undefined
+    }
     if (this.#isFailure) this.#clearStatusMark()
   }
 
@@ -72,8 +76,11 @@ export class HeldPayload {
 
   replaceResult (payload: unknown, author: string): void {
     const reply = this.#reply
-    const isTypeUnfit = this.#isFailure ||
-      (payloadKindOf(payload) === 'value' && payloadKindOf(this.#value) !== 'value' && !String(reply.getHeader('content-type')).includes('json'))
+    const isTypeUnfit =
+      this.#isFailure ||
+      (payloadKindOf(payload) === 'value' &&
+        payloadKindOf(this.#value) !== 'value' &&
+        !String(reply.getHeader('content-type')).includes('json'))
     this.#original = this.#isFailure ? undefined : this.#value
     this.resetErrorStatus()
     this.#letGo()
@@ -90,7 +97,11 @@ export class HeldPayload {
     this.#chosen = chosen
     this.#letGo()
     const view = body as ArrayBufferView
-    this.#take(payloadKindOf(body) === 'bytes' && !Buffer.isBuffer(body) ? Buffer.from(view.buffer, view.byteOffset, view.byteLength) : body)
+    this.#take(
+      payloadKindOf(body) === 'bytes' && !Buffer.isBuffer(body)
+        ? Buffer.from(view.buffer, view.byteOffset, view.byteLength)
+        : body
+    )
   }
 
   fail (error: unknown): void {
@@ -143,11 +154,15 @@ export class HeldPayload {
     const reply = this.#reply
     const response = this.#response
     let final = this.#value
-    if (this.#stream !== undefined) final = this.#stream.release()
-    // To an `onSend` hook, `undefined` means no change.
-    else if (response?.isChanged === true) final = response.unwrap() ?? (this.isBody ? '' : undefined)
-    else if (response !== undefined) response.takeBack(false)
-    else if (this.#author !== undefined && !this.#isFailure) checkAgainstSchema(reply, final, this.#original, this.#author)
+    if (this.#stream !== undefined) {
+      final = this.#stream.release()
+    } else if (response?.isChanged === true) {
+      final = response.unwrap() ?? (this.isBody ? '' : undefined)
+    } else if (response !== undefined) {
+      response.takeBack(false)
+    } else if (this.#author !== undefined && !this.#isFailure) {
+      checkAgainstSchema(reply, final, this.#original, this.#author)
+    }
     if (this.#hadStatus) this.#untapped.internals.setHasStatus(reply, true)
     return final
   }

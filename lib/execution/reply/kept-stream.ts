@@ -7,7 +7,9 @@ import { PassThrough, type Readable } from 'node:stream'
 const PATIENCE = 1 << 20
 
 /** An old-style stream has `pipe` and events, and perhaps nothing else. */
-type Source = EventEmitter & Pick<Readable, 'pipe'> & Partial<Pick<Readable, 'readableFlowing' | 'pause' | 'resume' | 'destroy'>>
+type Source = EventEmitter &
+  Pick<Readable, 'pipe'> &
+  Partial<Pick<Readable, 'readableFlowing' | 'pause' | 'resume' | 'destroy'>>
 
 /** A stream that flows already, or an old-style one, waits for no reader. */
 export class KeptStream {
@@ -23,7 +25,12 @@ export class KeptStream {
   private constructor (source: Source) {
     this.#source = source
     // Unlike `on`, this does not make the stream flow.
-    source.prependListener('data', this.#onData).prependListener('end', this.#onEnd).prependListener('error', (error: Error) => { this.#openRelay.destroy(error) })
+    source
+      .prependListener('data', this.#onData)
+      .prependListener('end', this.#onEnd)
+      .prependListener('error', (error: Error) => {
+        this.#openRelay.destroy(error)
+      })
   }
 
   /** What to send: the stream itself, or where it has emitted, a relay that starts with what it emitted. */

@@ -13,7 +13,12 @@ export class LentResponse {
   readonly response: Response
   readonly #reply: FastifyReply
   readonly #ownStatus: number
-  readonly #headers: Array<{ name: string, value: string | string[], own: number | string | string[] | undefined, shown: unknown }>
+  readonly #headers: Array<{
+    name: string
+    value: string | string[]
+    own: number | string | string[] | undefined
+    shown: unknown
+  }>
 
   constructor (reply: FastifyReply, response: Response) {
     const { raw } = reply
@@ -53,13 +58,17 @@ export class LentResponse {
     this.takeBack(true)
     for (const { name, value } of untouched) this.#reply.header(name, value)
     // `fetch` gives the decoded body with the encoded one's length.
-    if (headers.has('content-length') && !headers.has('content-encoding')) this.#reply.header('content-length', headers.get('content-length'))
+    if (headers.has('content-length') && !headers.has('content-encoding')) {
+      this.#reply.header('content-length', headers.get('content-length'))
+    }
     return body ?? undefined
   }
 
   /** A cookie that a callback sets goes beside the `Response`'s own. */
   #untouched (): Array<{ name: string, value: string | string[] }> {
     const reply = this.#reply
-    return this.#headers.filter(({ name, shown }) => reply.raw.hasHeader(name) && (name === 'set-cookie' || reply.getHeader(name) === shown))
+    return this.#headers.filter(
+      ({ name, shown }) => reply.raw.hasHeader(name) && (name === 'set-cookie' || reply.getHeader(name) === shown)
+    )
   }
 }

@@ -13,7 +13,9 @@ const tried = new WeakMap<object, Set<string> | null>()
  * payload. Only the serializer can tell, whatever the schema's language, so it is asked once for each interceptor and
  * status.
  */
-export function checkAgainstSchema (reply: FastifyReply, payload: unknown, original: unknown, interceptor: string): void {
+export function checkAgainstSchema (
+  reply: FastifyReply, payload: unknown, original: unknown, interceptor: string
+): void {
   if (!isObject(payload) || Array.isArray(payload) || payloadKindOf(payload) !== 'value') return
   const { config, schema, method, url } = reply.request.routeOptions
   const cases = tried.get(config)

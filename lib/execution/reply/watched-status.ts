@@ -41,14 +41,19 @@ export class WatchedStatus {
   }
 
   get value (): number {
-    return this.#isHttp2 ? Reflect.get(Object.getPrototypeOf(this.#response) as object, 'statusCode', this.#response) as number : this.#value
+    return this.#isHttp2
+      ? (Reflect.get(Object.getPrototypeOf(this.#response) as object, 'statusCode', this.#response) as number)
+      : this.#value
   }
 
   /** Once the head is written, the status stays the one that the client got. */
   set value (status: number) {
     if (this.#response.headersSent) return
-    if (this.#isHttp2) Reflect.set(Object.getPrototypeOf(this.#response) as object, 'statusCode', status, this.#response)
-    else this.#value = status
+    if (this.#isHttp2) {
+      Reflect.set(Object.getPrototypeOf(this.#response) as object, 'statusCode', status, this.#response)
+    } else {
+      this.#value = status
+    }
   }
 
   ask (status: number): void {

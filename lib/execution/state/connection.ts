@@ -49,7 +49,8 @@ export class Connection {
   get serverError (): Error | undefined {
     const response = this.#response
     // A queued response has no socket, and Node 24 gives it an error when its client leaves.
-    const error: NodeJS.ErrnoException | null | undefined = response.stream === undefined ? response.socket && response.errored : response.stream.errored
+    const error: NodeJS.ErrnoException | null | undefined =
+      response.stream === undefined ? response.socket && response.errored : response.stream.errored
     return error && !/^(ERR_HTTP2_|ECONNRESET$|EPIPE$)/.test(error.code ?? '') ? error : undefined
   }
 
@@ -57,7 +58,9 @@ export class Connection {
   get wasClosedByServer (): boolean {
     const { stream } = this.#response
     const socket = this.#socket
-    return stream === undefined ? socket instanceof RealSocket && !socket.readableEnded && socket.errored === null : stream.rstCode === 0
+    return stream === undefined
+      ? socket instanceof RealSocket && !socket.readableEnded && socket.errored === null
+      : stream.rstCode === 0
   }
 
   /** For HTTP/1.1: Node takes the socket from a response that it has written. */
@@ -164,6 +167,14 @@ const BODYLESS = ['GET', 'HEAD', 'TRACE']
 
 /** For a connection that is lost: whether Fastify is left waiting for a body that it can no longer read. */
 export function isBodyLost ({ method, headers, raw, body }: FastifyRequest): boolean {
-  const announced = headers['content-type'] !== undefined || headers['transfer-encoding'] !== undefined || Number(headers['content-length']) > 0
-  return announced && body === undefined && !BODYLESS.includes(method) && (!raw.readableEnded || (raw as { aborted: boolean }).aborted)
+  const announced =
+    headers['content-type'] !== undefined ||
+    headers['transfer-encoding'] !== undefined ||
+    Number(headers['content-length']) > 0
+  return (
+    announced &&
+    body === undefined &&
+    !BODYLESS.includes(method) &&
+    (!raw.readableEnded || (raw as { aborted: boolean }).aborted)
+  )
 }

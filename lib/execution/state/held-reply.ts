@@ -36,8 +36,23 @@ export class HeldReply {
   #status = 0
   #head: Head | undefined = undefined
 
-  constructor (reply: FastifyReply, untapped: Untapped, ending: Ending, dropped: DroppedStreams, taker: Taker, value: unknown, from: Link | undefined) {
-    this.payload = new HeldPayload(reply, untapped, dropped, taker === 'beforeSend', value, taker === 'resolveException' ? ending.fail(value) : undefined)
+  constructor (
+    reply: FastifyReply,
+    untapped: Untapped,
+    ending: Ending,
+    dropped: DroppedStreams,
+    taker: Taker,
+    value: unknown,
+    from: Link | undefined
+  ) {
+    this.payload = new HeldPayload(
+      reply,
+      untapped,
+      dropped,
+      taker === 'beforeSend',
+      value,
+      taker === 'resolveException' ? ending.fail(value) : undefined
+    )
     this.#reply = reply
     this.#untapped = untapped
     this.#ending = ending

@@ -55,7 +55,9 @@ export class Pending<Exchange extends Completing> {
     exchange.lingering = undefined
     clearTimeout(timer)
     for (const waiter of this.#waiters) {
-      if (waiter.exchanges.delete(exchange) && waiter.exchanges.size === 0 && this.#waiters.delete(waiter)) waiter.resolve()
+      if (waiter.exchanges.delete(exchange) && waiter.exchanges.size === 0 && this.#waiters.delete(waiter)) {
+        waiter.resolve()
+      }
     }
   }
 

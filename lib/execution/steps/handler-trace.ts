@@ -16,7 +16,9 @@ const { start, end, asyncStart, asyncEnd, error: errors } = tracingChannel<unkno
 export function extendHandlerTrace (exchange: Exchange): void {
   const { request, reply, untapped } = exchange
   const trace = start.hasSubscribers || end.hasSubscribers ? handlerTraceOf(reply) : undefined
-  if (trace === undefined || trace.async || !isAsyncFunction(untapped.internals.contextOf(request).errorHandler.func)) return
+  if (trace === undefined || trace.async || !isAsyncFunction(untapped.internals.contextOf(request).errorHandler.func)) {
+    return
+  }
   const endTrace = (): void => { publishAsyncEnd(trace) }
   trace.async = true
   exchange.endHandlerTrace = endTrace
@@ -34,7 +36,8 @@ export function leaveTraceToFastify (exchange: Exchange): void {
  */
 export function putOffErrorTrace (exchange: Exchange, error: unknown): boolean {
   const { reply, ending } = exchange
-  const trace = errors.hasSubscribers && exchange.chain.has(Trait.Around) && exchange.isOpen ? handlerTraceOf(reply) : undefined
+  const trace =
+    errors.hasSubscribers && exchange.chain.has(Trait.Around) && exchange.isOpen ? handlerTraceOf(reply) : undefined
   if (trace === undefined) return false
   const publish = (answer: unknown): void => {
     trace.error = answer ?? ending.failure

@@ -29,7 +29,8 @@ export function wakeIfDue (exchange: Exchange): void {
 
 /** As in Fastify, nobody goes on after a response that was cut short, unless a callback may be among them. */
 function wouldFastifyWake ({ answer, work, chain, connection, reply, untapped }: Exchange): boolean {
-  const mayBeCallback = answer.held === undefined && (work.hasCallbacks || chain.innermostAround?.around?.state === AroundState.Leaving)
+  const mayBeCallback =
+    answer.held === undefined && (work.hasCallbacks || chain.innermostAround?.around?.state === AroundState.Leaving)
   return mayBeCallback || connection.serverError !== undefined || untapped.isSent.call(reply)
 }
 

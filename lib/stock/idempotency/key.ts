@@ -12,7 +12,8 @@ export const LONGEST_KEY = 255
 
 /** The draft has a quoted string, and many clients send a bare one. Node joins two such headers with a comma. */
 export function parseKey (header: string): string | undefined {
-  const key = /^"((?:[ !#-[\]-~]|\\["\\])*)"$/.exec(header)?.[1]?.replace(/\\(.)/g, '$1') ?? /^[!#-+\--~]+$/.exec(header)?.[0]
+  const key =
+    /^"((?:[ !#-[\]-~]|\\["\\])*)"$/.exec(header)?.[1]?.replace(/\\(.)/g, '$1') ?? /^[!#-+\--~]+$/.exec(header)?.[0]
   return key && key.length <= LONGEST_KEY ? key : undefined
 }
 
@@ -41,7 +42,9 @@ export type Verdict = boolean | Refusal | ShortCircuit
 export function answerRepeat (reply: FastifyReply, record: KeyRecord | undefined, keyed: Keyed): Verdict {
   const { header, fingerprint: { fingerprint, arrivedUrl } } = keyed
   if (record === undefined) throw new StoreUnavailable({ cause: new Error('The key has a record that this release cannot read') })
-  if (record.fingerprint !== fingerprint || (record.arrivedUrl ?? arrivedUrl) !== arrivedUrl) return refuse(new KeyReused(header))
+  if (record.fingerprint !== fingerprint || (record.arrivedUrl ?? arrivedUrl) !== arrivedUrl) {
+    return refuse(new KeyReused(header))
+  }
   if (record.owner !== undefined) return refuse(new KeyInUse(header))
   if (record.recording === undefined) return refuse(new KeyUsedUp(header))
   noteSummary(reply.request, { idempotency: 'replayed' })

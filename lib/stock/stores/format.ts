@@ -47,5 +47,7 @@ export function encodeValue (value: unknown): { json: string, hasInstances: bool
 
 export function decodeValue (json: string): unknown {
   if (!json.includes('\\u0000')) return JSON.parse(json)
-  return JSON.parse(json, (_key, member: unknown) => typeof member === 'string' && member.startsWith(MARK) ? READERS[member.charAt(1)]?.(member.slice(2)) : member)
+  return JSON.parse(json, (_key, member: unknown) =>
+    typeof member === 'string' && member.startsWith(MARK) ? READERS[member.charAt(1)]?.(member.slice(2)) : member
+  )
 }

@@ -66,7 +66,9 @@ export class Recorder {
     if (ArrayBuffer.isView(payload)) return this.#record('bytes', base64Of(payload))
     try {
       const usesOwnSerializer = this.#hasOwnSerializer && (this.#hadType || typeof payload !== 'string')
-      if (usesOwnSerializer) return this.#record('bytes', base64Of(Buffer.from(serializeAsFastify(this.#reply, payload))))
+      if (usesOwnSerializer) {
+        return this.#record('bytes', base64Of(Buffer.from(serializeAsFastify(this.#reply, payload))))
+      }
       if (typeof payload === 'string') return this.#record('text', payload)
       const json = this.#encode(payload)
       return json === undefined ? undefined : this.#record('value', json)
@@ -118,8 +120,15 @@ export class Recorder {
     // Fastify must be free to choose its default again, for a payload that a `postHandle` replaces.
     const defaultType = (DEFAULT_TYPES as Partial<Record<Recording['kind'], string>>)[kind]
     if (now['content-type'] === defaultType) now['content-type'] = this.#before['content-type']
-    const changed = Object.keys({ ...this.#before, ...now }).filter(name => !NOT_KEPT.has(name) && now[name] !== this.#before[name])
-    return { status: this.#reply.statusCode, headers: Object.fromEntries(changed.map(name => [name, now[name] ?? null])), kind, body }
+    const changed = Object.keys({ ...this.#before, ...now }).filter(
+      name => !NOT_KEPT.has(name) && now[name] !== this.#before[name]
+    )
+    return {
+      status: this.#reply.statusCode,
+      headers: Object.fromEntries(changed.map(name => [name, now[name] ?? null])),
+      kind,
+      body
+    }
   }
 }
 
@@ -131,7 +140,8 @@ function jsonOf (reply: FastifyReply, recording: Recording): string | undefined 
   const known = serialized.get(recording)
   if (known !== undefined && known.type === type) return known.json
   // Only Fastify's own `send` is sure to choose among the content types of a schema as it did for the first response.
-  const json = serializersByType(reply) === undefined ? reply.serialize(decodeValue(recording.body)) as string : undefined
+  const json =
+    serializersByType(reply) === undefined ? (reply.serialize(decodeValue(recording.body)) as string) : undefined
   serialized.set(recording, { type, json })
   return json
 }

@@ -43,7 +43,9 @@ export class RedisKeys {
 
   delete (names: readonly string[]): Promise<unknown> {
     const size = this.redis.isCluster ? 1 : KEYS_PER_DELETE
-    const groups = Array.from({ length: Math.ceil(names.length / size) }, (_, index) => names.slice(index * size, (index + 1) * size))
+    const groups = Array.from({ length: Math.ceil(names.length / size) }, (_, index) =>
+      names.slice(index * size, (index + 1) * size)
+    )
     return this.inTime(() => Promise.all(groups.map(group => this.redis.run(DELETE_ALL, group, []))))
   }
 

@@ -8,7 +8,10 @@ import { sizeOf } from './memory'
 interface Seen { readonly name: string, readonly text: string, readonly record: object }
 
 /** An answer counts three times: as it came, parsed, and serialized. */
-const OPTIONS = { maxSize: 10_000_000, sizeCalculation: ({ text }: Seen, key: string) => sizeOf(key, text + text + text) }
+const OPTIONS = {
+  maxSize: 10_000_000,
+  sizeCalculation: ({ text }: Seen, key: string) => sizeOf(key, text + text + text)
+}
 
 /**
  * Remembering a response that is not asked for again costs more than it saves. One that often is gets its turn soon.
@@ -31,7 +34,9 @@ export class SeenRecords {
     if (known?.text === text) return known.record
     const record = text === '' ? undefined : unpack(text)
     if (known !== undefined) this.#placeFor(known.record).delete(key)
-    if (record !== undefined && ('id' in record || ++this.#newResponses % ONE_IN === 0)) this.#placeFor(record).set(key, { name, text, record })
+    if (record !== undefined && ('id' in record || ++this.#newResponses % ONE_IN === 0)) {
+      this.#placeFor(record).set(key, { name, text, record })
+    }
     return record
   }
 

@@ -10,7 +10,9 @@ export const HANDLE_CALLBACKS: ReadonlySet<PropertyKey> = new Set(['transaction'
  * Methods that report a failure in a way of their own, or whose result runs the app's own code on the unguarded
  * transaction.
  */
-const OPAQUE: ReadonlySet<PropertyKey> = new Set(['stream', 'pipe', 'readable', 'writable', 'asCallback', 'withRepository', 'extend', '$call'])
+const OPAQUE: ReadonlySet<PropertyKey> = new Set([
+  'stream', 'pipe', 'readable', 'writable', 'asCallback', 'withRepository', 'extend', '$call'
+])
 
 export function mayHideFailure (method: PropertyKey, args: readonly unknown[]): boolean {
   const isCursorOrCopy = method === 'query' && typeof (Object(args[0]) as { submit?: unknown }).submit === 'function'
@@ -19,14 +21,20 @@ export function mayHideFailure (method: PropertyKey, args: readonly unknown[]): 
 }
 
 /** `''` is `tx` itself, as the tag of a template. */
-const RAW_METHODS: ReadonlySet<PropertyKey> = new Set(['', 'query', 'raw', 'execute', 'exec', 'sql', 'unsafe', '$executeRaw', '$executeRawUnsafe', '$queryRaw', '$queryRawUnsafe'])
+const RAW_METHODS: ReadonlySet<PropertyKey> = new Set([
+  '', 'query', 'raw', 'execute', 'exec', 'sql', 'unsafe', '$executeRaw', '$executeRawUnsafe', '$queryRaw',
+  '$queryRawUnsafe'
+])
 const ENDING_STATEMENT = /^\s*(?:(commit|end)|rollback|abort)(?:\s+(?:work|transaction))?\s*(?:;\s*)?$/i
 
 /** For a call that sends `COMMIT` or `ROLLBACK` as a statement. */
 export function endingOfStatement (method: PropertyKey, [statement]: readonly unknown[]): Ending | undefined {
   // Knex and postgres.js also make names with `tx('end')`.
   if (!RAW_METHODS.has(method) || (method === '' && !Array.isArray(statement))) return undefined
-  const text = Array.isArray(statement) && 'raw' in statement ? statement.join('?') : (Object(statement) as { text?: unknown }).text ?? statement
+  const text =
+    Array.isArray(statement) && 'raw' in statement
+      ? statement.join('?')
+      : ((Object(statement) as { text?: unknown }).text ?? statement)
   return endingOfText(text)
 }
 

@@ -22,7 +22,8 @@ const storage = new AsyncLocalStorage<Current | undefined>()
 
 /** The storage as `context.carry` sees it. */
 export const carriedScopes = {
-  run: <Result>(scopes: Scopes | undefined, work: () => Result): Result => storage.run(scopes && { scopes, carried: scopes }, work),
+  run: <Result>(scopes: Scopes | undefined, work: () => Result): Result =>
+    storage.run(scopes && { scopes, carried: scopes }, work),
   getStore: (): Scopes | undefined => storage.getStore()?.carried
 }
 

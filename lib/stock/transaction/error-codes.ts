@@ -22,12 +22,16 @@ export function isFromAbortedTransaction (error: unknown): boolean {
  * PostgreSQL's serialization failure and deadlock, MySQL's deadlock, Prisma's name for all three, and MongoDB's write
  * conflict.
  */
-const CONFLICTS: ReadonlySet<unknown> = new Set(['40001', '40P01', 'ER_LOCK_DEADLOCK', '1213', 'P2034', 'WriteConflict'])
+const CONFLICTS: ReadonlySet<unknown> = new Set([
+  '40001', '40P01', 'ER_LOCK_DEADLOCK', '1213', 'P2034', 'WriteConflict'
+])
 
 /**
  * Whether the database has failed the transaction because of another one, so that a new attempt may succeed.
  * @example retry({ on: isConflict })
  */
 export function isConflict (error: unknown): boolean {
-  return layersOf(error).some(({ code, originalCode, codeName }) => [code, originalCode, codeName].some(each => CONFLICTS.has(each)))
+  return layersOf(error).some(({ code, originalCode, codeName }) =>
+    [code, originalCode, codeName].some(each => CONFLICTS.has(each))
+  )
 }

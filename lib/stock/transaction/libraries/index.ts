@@ -17,7 +17,10 @@ const LIBRARIES = [nodePostgres, pglite, knex, drizzle, kysely, postgresJs, pris
 
 export function runnerOf (db: unknown): Runner | undefined {
   const plain = withMethods<{ transaction: Runner }>(db, 'transaction')
-  return LIBRARIES.map(library => library.runnerOf?.(Object(db) as object)).find(Boolean) ?? (plain && (work => plain.transaction(work)))
+  return (
+    LIBRARIES.map(library => library.runnerOf?.(Object(db) as object)).find(Boolean) ??
+    (plain && (work => plain.transaction(work)))
+  )
 }
 
 /** `undefined` for an unknown library. */

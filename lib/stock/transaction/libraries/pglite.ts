@@ -1,6 +1,11 @@
 import { type Library, rowsOf, withMethods } from './library'
 
-interface Transaction { query: (text: string, values: string[]) => Promise<unknown>, exec: unknown, sql: unknown, rollback: unknown }
+interface Transaction {
+  query: (text: string, values: string[]) => Promise<unknown>
+  exec: unknown
+  sql: unknown
+  rollback: unknown
+}
 
 export const pglite: Library = {
   dialectOf (tx) {

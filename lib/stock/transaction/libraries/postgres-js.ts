@@ -1,6 +1,10 @@
 import { type Library, rowsOf, withMethods, type Work } from './library'
 
-interface Sql { begin: (work: Work<unknown>) => Promise<unknown>, unsafe: (text: string, values: string[]) => Promise<unknown>, savepoint: unknown }
+interface Sql {
+  begin: (work: Work<unknown>) => Promise<unknown>
+  unsafe: (text: string, values: string[]) => Promise<unknown>
+  savepoint: unknown
+}
 
 export const postgresJs: Library = {
   runnerOf (db) {
@@ -12,7 +16,8 @@ export const postgresJs: Library = {
     return sql && {
       query: (text, values) => sql.unsafe(text, values).then(rowsOf),
       // A query or a cursor does. What `sql.json()` and its like make is only a value.
-      canReachConnection: value => typeof value === 'function' || 'then' in value || 'next' in value || Symbol.asyncIterator in value
+      canReachConnection: value =>
+        typeof value === 'function' || 'then' in value || 'next' in value || Symbol.asyncIterator in value
     }
   }
 }

@@ -31,7 +31,10 @@ export const sequelize: Library = {
     return {
       ...mysql,
       // After a deadlock on MySQL, it is Sequelize that calls `rollback()`, and not the handler.
-      endingOf: (owner, method) => owner === tx && (method === 'commit' || (method === 'rollback' && mysql?.abortion?.() === undefined)) ? method : undefined,
+      endingOf: (owner, method) =>
+        owner === tx && (method === 'commit' || (method === 'rollback' && mysql?.abortion?.() === undefined))
+          ? method
+          : undefined,
       query: db.getDialect() === 'postgres' ? query : undefined,
       // With `Sequelize.useCLS`, a statement finds the transaction without `state.tx`.
       hidesFailures: true,

@@ -1,7 +1,9 @@
 type Method = (...args: unknown[]) => unknown
 
 /** Puts `tap` in front of a method of one object, if it has that method. Gives the function that takes it off again. */
-export function tapMethod (owner: object, name: string, tap: (original: Method, args: unknown[]) => unknown): () => void {
+export function tapMethod (
+  owner: object, name: string, tap: (original: Method, args: unknown[]) => unknown
+): () => void {
   const members = owner as Record<string, Method | undefined>
   const before = Object.getOwnPropertyDescriptor(owner, name)
   const original = members[name]?.bind(owner)

@@ -6,7 +6,12 @@ import { onPromisedMysql } from './mysql'
 import { tapMethod } from './tap'
 
 interface DataSource { options: { type: string } }
-interface QueryRunner { transactionDepth: number, dataSource?: DataSource, connection: DataSource, connect: () => Promise<unknown> }
+interface QueryRunner {
+  transactionDepth: number
+  dataSource?: DataSource
+  connection: DataSource
+  connect: () => Promise<unknown>
+}
 interface EntityManager {
   getRepository: unknown
   query: (text: string, values: string[]) => Promise<unknown>
@@ -23,7 +28,9 @@ function isClass (value: object): boolean {
  * Subscribers use the query runner itself, up to the commit and after it. So its statements are watched, and not those
  * of `tx`.
  */
-function watchStatements (runner: QueryRunner, isPostgres: boolean): { hasCommitted: () => boolean, untap: () => void } {
+function watchStatements (
+  runner: QueryRunner, isPostgres: boolean
+): { hasCommitted: () => boolean, untap: () => void } {
   let failure: ErrorOptions | undefined
   let hasCommitted = false
   const untap = tapMethod(runner, 'query', async (query, args) => {
