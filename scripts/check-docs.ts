@@ -11,7 +11,7 @@ const root = join(__dirname, '..')
 const docs = readdirSync(join(root, 'docs')).filter(name => name.endsWith('.md')).map(name => join(root, 'docs', name))
 const pages = [join(root, 'README.md'), join(root, 'bench', 'README.md'), ...docs]
 const read = (...path: string[]): string => readFileSync(join(root, ...path), 'utf8')
-const isShipped = (path: string): boolean => path === join(root, 'README.md') || dirname(path) === join(root, 'docs')
+const isShipped = (path: string): boolean => ['README.md', 'LICENSE'].some(name => path === join(root, name)) || dirname(path) === join(root, 'docs')
 
 for (const page of pages) {
   for (const [, link = '', anchor] of readFileSync(page, 'utf8').matchAll(/\]\((?!https?:)([^)#\s]*)(?:#([^)]+))?\)/g)) {

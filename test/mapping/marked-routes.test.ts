@@ -54,6 +54,8 @@ t.test('whenRoute gets the declared URL of a route that was moved, in the diagno
     { before: app => app.register(swagger, { openapi: {}, transform: swaggerTransform }) })
   app.addHook('onRoute', route => { route.url = `/v1${route.url}` }).post('/orders', ok)
   t.strictSame([await chainOf(app, trace, { method: 'POST', url: '/v1/orders' }), rowsOf(app), Object.keys(app.swagger().paths)], [[], ['POST /v1/orders'], ['/v1/orders']])
+  const byHand = { method: 'POST', url: '/v1/orders' }
+  t.strictSame(swaggerTransform({ schema: {}, url: byHand.url, route: byHand }).schema, { hide: true }, 'a route that does not say how it was declared goes by its URL')
 })
 
 t.test('the list has every route, and in doubt says that an interceptor may not run', async t => {
