@@ -115,16 +115,14 @@ for (const version of Object.keys(VERSIONS)) {
   t.test(`a valid document of version ${version} stays valid`, async t => {
     const shapes = Object.entries({ ...SHAPES, ...MORE_SHAPES }).filter(([, [, schema]]) => !/alias|pair/.test(JSON.stringify(schema)))
     const guards = () => [requireRole({ rolesOf: () => [], roles: ['admin'] }), idempotency({ scope: () => 1, required: true })]
-    let checked = 0
-    for (const [name, [status, schema]] of shapes) {
-      const declare = app => app.post('/', { schema: schema && { response: { [status]: structuredClone(schema) } } }, () => 1)
-      if (await faultOf(await documentOf(t, version, [], declare)) !== undefined) continue
-      checked++
-      for (const kind of ['plain', 'for some requests']) {
-        t.equal(await faultOf(await documentOf(t, version, [...guards(), envelope(ENVELOPES[kind])], declare)), undefined, `${name}, ${kind}`)
-      }
+    const declaring = list => app => list.forEach(([name, [status, schema]]) =>
+      app.post(`/${name.replace(/\W/g, '-')}`, { schema: schema && { response: { [status]: structuredClone(schema) } } }, () => 1))
+    const valid = []
+    for (const shape of shapes) if (await faultOf(await documentOf(t, version, [], declaring([shape]))) === undefined) valid.push(shape)
+    t.ok(valid.length > 12)
+    for (const kind of ['plain', 'for some requests']) {
+      t.equal(await faultOf(await documentOf(t, version, [...guards(), envelope(ENVELOPES[kind])], declaring(valid))), undefined, kind)
     }
-    t.ok(checked > 12)
   })
 
   t.test(`in version ${version}, the route's own headers and refusals stay`, async t => {
