@@ -26,7 +26,7 @@ export function findRoute (
   const routes = catalog.allRoutes().filter(route => route.method === method)
   const matchAmong = (constrained: boolean, variant: PathSettings): Match | null =>
     routerOf(
-      routes.filter(route => (route.constraints !== '') === constrained),
+      routes.filter(route => (route.constraints !== undefined) === constrained),
       { ...variant, maxParamLength }
     ).find(method as HTTPMethod, url)
 

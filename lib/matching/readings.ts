@@ -43,14 +43,15 @@ export function readingsOfDeclared (path: string, router: RouterSettings): Readi
 }
 
 function readingsOf (segments: readonly string[], settings: PathSettings): Reading[] {
-  const path = segments.join('/')
-  const readings: Reading[] = [
+  return [
     { segments, trimmed: settings.ignoreTrailingSlash, isLiteral: true },
-    { segments: resolve(path.split(/[/\\]/)), trimmed: true }
+    ...resolutionsOf(segments.join('/')).map(resolved => ({ segments: resolved, trimmed: true }))
   ]
-  // On POSIX a backslash is part of a name, so `..` climbs further there.
-  if (path.includes('\\') && path.includes('..')) readings.push({ segments: resolve(path.split('/')), trimmed: true })
-  return readings
+}
+
+/** What a file server makes of a path. A backslash divides it on Windows, and is part of a name on POSIX. */
+export function resolutionsOf (path: string): string[][] {
+  return (path.includes('\\') ? [/[/\\]/, '/'] : ['/']).map(separator => resolve(path.split(separator)))
 }
 
 function originFormsOf (url: string): string[] {

@@ -3,7 +3,7 @@ import type { Pattern } from '../patterns/pattern'
 import type { Entry } from '../registry/entry'
 import { below, parsePrefix, type Prefix } from './prefix'
 import type { Reading } from './readings'
-import { alwaysMatches, mayMatch, PARAMETER, type Slot, type Template } from './template'
+import { alwaysMatches, mayMatch, PARAMETER, REST, type Slot, type Template } from './template'
 
 /** The patterns of an entry that count for one method. */
 export interface Rule {
@@ -116,4 +116,20 @@ export function narrow (rule: Rule, templates: readonly Template[]): boolean | R
   const exclude = rule.exclude.filter(possible)
   if (exclude.some(certain)) return false
   return (include === undefined && exclude.length === 0) || { ...rule, include, exclude }
+}
+
+/** The route `/users/:id` also serves `/users/`, and `/*` serves `/`. An `exclude` can name such a path. */
+export function mayExcludeEmptyValue (rule: Rule, templates: readonly Template[], ignoresSlash: boolean): boolean {
+  return templates.map(template => below(rule.prefix, template) ?? []).some(template => {
+    const [head, last = ''] = [template.slice(0, -1), template.at(-1)]
+    const isRoot = head.length === 0 && last === REST
+    return typeof last !== 'string' && rule.exclude.some(pattern => pattern.kind === 'ant' &&
+      (isRoot || (pattern.trailingSlash && !ignoresSlash)) && pattern.forms.some(form => mayMatch(form, head)))
+  })
+}
+
+/** Whether each `include` has `stem` as the whole segment at `index`, as `/files/**` has on the route `/files*`. */
+export function namesStem ({ prefix, include = [] }: Rule, stem: string, index: number): boolean {
+  const at = index - prefix.length
+  return at < 0 || include.every(pattern => pattern.kind === 'ant' && pattern.forms.every(form => form[at] === stem))
 }

@@ -9,15 +9,17 @@ const HARMLESS = Uint8Array.from({ length: 128 }, (_, code) => Number(/[^/?#;%\\
 
 /** Knows the plain URLs that spell a route letter for letter, as most do. */
 export class Spelling {
-  /** The route up to its first parameter; `undefined` where it has parameters and no plain path. */
+  /** The route up to its first parameter; `undefined` where it has no plain path. */
   readonly #head: string | undefined
   readonly #rest: readonly Slot[]
 
-  constructor (slots: readonly Slot[]) {
+  constructor (plainSlots: readonly Slot[] | undefined) {
+    const slots = plainSlots ?? []
     const first = slots.findIndex(slot => typeof slot !== 'string')
     const end = first === -1 ? slots.length : first
     const sample = slots.map(slot => typeof slot === 'string' ? `/${slot}` : '/x').join('')
-    this.#head = first === -1 || isPlain(sample) ? ['', ...slots.slice(0, end)].join('/') : undefined
+    const hasPlainPaths = plainSlots !== undefined && (first === -1 || isPlain(sample))
+    this.#head = hasPlainPaths ? ['', ...slots.slice(0, end)].join('/') : undefined
     this.#rest = slots.slice(end)
   }
 

@@ -28,7 +28,7 @@ export function slotsOf (url: string, caseSensitive: boolean): Slot[] {
 }
 
 /** A slash inside a parameter's regular expression divides nothing. */
-function segmentsOfRoute (url: string): string[] {
+export function segmentsOfRoute (url: string): string[] {
   if (!url.includes('(')) return url.slice(url.startsWith('/') ? 1 : 0).split('/')
   const segments: string[] = []
   let segment = ''
@@ -45,6 +45,15 @@ function segmentsOfRoute (url: string): string[] {
   }
   return [...segments, segment]
 }
+
+/** The text before, between and after the parameters of a route's segment: `v:major.:minor` has 'v', '.' and ''. */
+export function textsAround (segment: string): [string, ...string[]] {
+  const texts = segment.split(PARAMETER_OR_STAR).map(text => text.replaceAll('::', ':'))
+  return texts as [string, ...string[]]
+}
+
+/** A parameter's regular expression is taken to end at the last parenthesis before the next parameter. */
+const PARAMETER_OR_STAR = /(?<=(?<!:)(?:::)*):(?!:)[^(.-]*(?:\(.*?\)(?=[^()]*(?:$|(?<!\(\?):)))?\??|\*$/s
 
 /** Whether the pattern matches every path of the template. */
 export function alwaysMatches (pattern: readonly Segment[], template: Template): boolean {
@@ -71,4 +80,11 @@ function mayAccept (segment: Segment, slot: Slot): boolean {
 export function fits (template: Template, segments: readonly string[]): boolean {
   return (template.at(-1) === REST ? segments.length >= template.length : segments.length === template.length) &&
     template.every((slot, index) => typeof slot !== 'string' || slot === segments[index])
+}
+
+/** The text before the star of a route such as `/files*`. It is empty for any other route. */
+export function stemOf (url: string, caseSensitive: boolean): string {
+  if (!url.endsWith('*')) return ''
+  const [stem] = textsAround(segmentsOfRoute(url).at(-1) as string)
+  return caseSensitive ? stem : stem.toLowerCase()
 }

@@ -72,7 +72,7 @@ t.test('routes that the plugin did not see are there too, in their scopes', asyn
 
   const note = '[declared before the plugin loaded, so its config is not counted]'
   t.equal(app.print(), lines(
-    ...['/100%', '/a::b', '/files/*', '/users/:id', '/users/:id/posts'].flatMap(url => [`/api${url} (PUT) ${note}`, '└── api']),
+    ...['/100%', '/a::b', '/files/*', '/users/:id', '/users/:name/posts'].flatMap(url => [`/api${url} (PUT) ${note}`, '└── api']),
     '/api/v2/x (PUT) {"version":"2.0.0"}', '├── api', '└── v2',
     '/outside (PUT)', '└── (no interceptors)'
   ))

@@ -42,6 +42,11 @@ t.test('start-up fails where reply.sent or a list of hooks is gone', { skip: !ha
   }
 })
 
+t.test('start-up fails where printRoutes no longer shows the router\'s entries', async t => {
+  const app = changedApp(t, ['route.js', 'printRoutes: router.prettyPrint.bind(router)', 'printRoutes: ({ method }) => router.prettyPrint({ method })'])
+  await t.rejects(app.register(interceptorsPlugin).get('/', () => 'ok').ready(), { code: UNSUPPORTED, message: /buildPrettyMeta/ })
+})
+
 t.test("the handler stays shut where a route's hooks are read from a copy", { skip: !has.carefulErrorPath }, async t => {
   const app = changedApp(t, ['route.js', 'context[hook] = toSet.length ? toSet : null', 'context[hook] = context[hook + "Copy"] = toSet.length ? toSet : null'],
     ['handle-request.js', '].preHandler', '].preHandlerCopy'])
