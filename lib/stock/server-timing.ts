@@ -1,6 +1,6 @@
 import type { Interceptor, InterceptorMapping } from '../types'
-import { addToList } from './headers'
-import { isToken, OptionCheck } from './options'
+import { addToList } from './shared/headers'
+import { isToken, OptionCheck } from './shared/options'
 
 export interface ServerTimingOptions extends InterceptorMapping {
   /** @default 'app' */

@@ -3,7 +3,7 @@
 
 import type { ServerResponse } from 'node:http'
 import type { FastifyReply } from 'fastify'
-import { addToList } from '../headers'
+import { addToList } from '../shared/headers'
 
 const HEADER = 'cache-status'
 const NAME = 'fastify-interceptors'

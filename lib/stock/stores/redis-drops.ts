@@ -1,6 +1,6 @@
 // A drop that has not reached Redis is owed, and made up for when Redis is back.
 
-import { ignore } from '../latch'
+import { ignore } from '../shared/latch'
 
 /** `undefined` stands for all of a cache's names. */
 type Names = readonly string[] | undefined

@@ -2,7 +2,7 @@
 
 import { EventEmitter } from 'node:events'
 import { promisify } from 'node:util'
-import { ignore } from '../../latch'
+import { ignore } from '../../shared/latch'
 import { type Dialect, type Library, withMethods } from './library'
 import { MysqlStatements } from './mysql-statements'
 import { tapMethod } from './tap'

@@ -1,6 +1,6 @@
-import { MAPPING_FIELDS } from '../mapping-fields'
-import type { InterceptorMapping } from '../types'
-import { InvalidOption } from './errors'
+import { MAPPING_FIELDS } from '../../mapping-fields'
+import type { InterceptorMapping } from '../../types'
+import { InvalidOption } from '../errors'
 
 /** An HTTP token: the name of a header, a cookie or a metric. */
 export function isToken (value: unknown): value is string {

@@ -1,5 +1,5 @@
 import { setImmediate as nextTurn } from 'node:timers/promises'
-import type { InterceptorContext } from '../types'
+import type { InterceptorContext } from '../../types'
 
 /**
  * Whether the handler has ended, or does within this turn of the event loop, as one does that ends with `reply.send()`.

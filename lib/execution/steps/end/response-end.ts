@@ -1,8 +1,8 @@
 // Finds out that a response is over, whether it has finished or its connection has closed.
 
-import type { Exchange } from '../exchange'
-import { Stage } from '../state/stage'
-import { signalFor } from '../routed'
+import type { Exchange } from '../../exchange'
+import { Stage } from '../../state/stage'
+import { signalFor } from '../../routed'
 
 /** The request has outlasted its first turn of the event loop. */
 export function linger (exchange: Exchange): void {

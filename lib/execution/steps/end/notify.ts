@@ -1,14 +1,14 @@
 // Calls, outward and one at a time, a callback that can change nothing: `afterConcurrentHandlingStarted` or
 // `afterCompletion`.
 
-import { Trait } from '../../registry/entry'
-import type { CompletionContext } from '../../types'
-import { callbacksOf } from '../chain/callbacks'
-import { type Link, nameCallback } from '../chain/link'
-import { promiseOf, Thrown, whenSettled } from '../chain/wait'
-import type { Exchange, Round } from '../exchange'
-import { Sender } from '../state/sender'
-import { inStores } from './carry'
+import { Trait } from '../../../registry/entry'
+import type { CompletionContext } from '../../../types'
+import { callbacksOf } from '../../chain/callbacks'
+import { type Link, nameCallback } from '../../chain/link'
+import { promiseOf, Thrown, whenSettled } from '../../chain/wait'
+import type { Exchange, Round } from '../../exchange'
+import { Sender } from '../../state/sender'
+import { inStores } from '../carry'
 
 export function startConcurrentHandling (exchange: Exchange): void {
   if (exchange.chain.has(Trait.Concurrent)) notify(exchange, { completion: undefined, next: exchange.chain.entered })

@@ -1,14 +1,14 @@
 // Deals with a `reply.send` for a request that has a reply already.
 
-import type { Exchange } from '../exchange'
-import type { HeldReply } from '../state/held-reply'
-import { decideSecondSend, overtakes, Verdict } from '../state/second-send'
-import { Stage } from '../state/stage'
-import type { SecondReply } from '../state/answer'
-import { tolerateSecondWriter } from '../state/connection'
-import { afterThisTurn, Sender } from '../state/sender'
-import { setStatus } from '../reply/watched-status'
-import { callFastifysSend, deliver } from './deliver'
+import type { Exchange } from '../../exchange'
+import type { HeldReply } from '../../state/held-reply'
+import { decideSecondSend, overtakes, Verdict } from '../../state/second-send'
+import { Stage } from '../../state/stage'
+import type { SecondReply } from '../../state/answer'
+import { tolerateSecondWriter } from '../../state/connection'
+import { afterThisTurn, Sender } from '../../state/sender'
+import { setStatus } from '../../reply/watched-status'
+import { callFastifysSend, deliver } from '../way-back/deliver'
 import { rankOf, takeMeantStatus } from './late-status'
 
 /**

@@ -1,17 +1,17 @@
 // Holds a reply for the interceptors that want it, and hands it over to Fastify: from `reply.send`, and again from the
 // `onSend` hook.
 
-import { Trait } from '../../registry/entry'
-import type { Link } from '../chain/link'
-import type { Done, Exchange, SendWrapper } from '../exchange'
-import { HeldReply, type Taker } from '../state/held-reply'
-import { onStreamError, type Stream, streamOf } from '../reply/payload'
-import { withAllHooks } from '../state/shed-hooks'
-import { keepSenderContext, takeSenderContext } from './async-context'
-import { inStores } from './carry'
+import { Trait } from '../../../registry/entry'
+import type { Link } from '../../chain/link'
+import type { Done, Exchange, SendWrapper } from '../../exchange'
+import { HeldReply, type Taker } from '../../state/held-reply'
+import { onStreamError, type Stream, streamOf } from '../../reply/payload'
+import { withAllHooks } from '../../state/shed-hooks'
+import { keepSenderContext, takeSenderContext } from '../async-context'
+import { inStores } from '../carry'
 import { deliver, deliverBody } from './deliver'
-import { publishErrorTrace } from './handler-trace'
-import { startConcurrentHandling } from './notify'
+import { publishErrorTrace } from '../handler/handler-trace'
+import { startConcurrentHandling } from '../end/notify'
 
 /** The first reply is an error, the inner part's result, or a stop, which has no way back. */
 export function takeFirst (exchange: Exchange, payload: unknown, isError: boolean): void {

@@ -1,20 +1,20 @@
 // Calls an `around`, gives it its `next`, and acts on its end.
 
-import { NextCalledTwice, NextNotCalled } from '../../errors'
-import type { Next } from '../../types'
-import { Around, AroundState, ignorable, warnOfDroppedValue } from '../chain/around'
-import { callbacksOf } from '../chain/callbacks'
-import { type Link, nameCallback } from '../chain/link'
-import { promiseOf, Thrown, whenSettled } from '../chain/wait'
-import type { Exchange } from '../exchange'
-import { Head } from '../reply/head'
+import { NextCalledTwice, NextNotCalled } from '../../../errors'
+import type { Next } from '../../../types'
+import { Around, AroundState, ignorable, warnOfDroppedValue } from '../../chain/around'
+import { callbacksOf } from '../../chain/callbacks'
+import { type Link, nameCallback } from '../../chain/link'
+import { promiseOf, Thrown, whenSettled } from '../../chain/wait'
+import type { Exchange } from '../../exchange'
+import { Head } from '../../reply/head'
 import { again } from './again'
-import { keepOutside } from './async-context'
-import { inStores } from './carry'
-import { logLateError } from './log'
-import { resume } from './way-back'
+import { keepOutside } from '../async-context'
+import { inStores } from '../carry'
+import { logLateError } from '../log'
+import { resume } from '../way-back/way-back'
 import { reject } from './pre-handle'
-import { interrupt } from './time-limit'
+import { interrupt } from '../races/time-limit'
 
 /** `runInner` goes on from there, in the async context of whoever calls `next`. */
 export function enterAround (exchange: Exchange, link: Link, runInner: () => void): void {

@@ -1,16 +1,16 @@
 // `next.again()`: undoes an attempt, and runs the inner `around`s and the handler once more.
 
-import { CannotRunAgain } from '../../errors'
-import { type Around, AroundState } from '../chain/around'
-import type { Link } from '../chain/link'
-import type { Exchange } from '../exchange'
-import { Head } from '../reply/head'
-import type { Handler, RouteContext } from '../reply/internals'
-import { keepInside, takeSenderContext } from './async-context'
-import { callAsFastify } from './call-handler'
-import { inStores } from './carry'
-import { answerAtOnce } from './time-limit'
-import { wake } from './waiters'
+import { CannotRunAgain } from '../../../errors'
+import { type Around, AroundState } from '../../chain/around'
+import type { Link } from '../../chain/link'
+import type { Exchange } from '../../exchange'
+import { Head } from '../../reply/head'
+import type { Handler, RouteContext } from '../../reply/internals'
+import { keepInside, takeSenderContext } from '../async-context'
+import { callAsFastify } from '../handler/call-handler'
+import { inStores } from '../carry'
+import { answerAtOnce } from '../races/time-limit'
+import { wake } from '../races/waiters'
 
 type EnterAround = (exchange: Exchange, link: Link, runInner: () => void) => void
 

@@ -1,9 +1,9 @@
 // Keeps a handler that runs on after its request has a reply from changing that reply's status.
 
-import type { Exchange } from '../exchange'
-import { Stage } from '../state/stage'
-import { Sender } from '../state/sender'
-import { WatchedStatus } from '../reply/watched-status'
+import type { Exchange } from '../../exchange'
+import { Stage } from '../../state/stage'
+import { Sender } from '../../state/sender'
+import { WatchedStatus } from '../../reply/watched-status'
 
 /** Does nothing for the usual reply, which is written at once or whose handler has ended. */
 export function guardStatus (exchange: Exchange): void {

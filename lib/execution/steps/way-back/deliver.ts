@@ -1,10 +1,10 @@
 // Calls Fastify: its own `send`, and the `done` of the `onSend` hook. A page is rendered first.
 
-import { isPage, type ModelAndView } from '../../model-and-view'
-import type { Done, Exchange } from '../exchange'
-import { Stage } from '../state/stage'
-import { renderView } from '../reply/view'
-import { Sender } from '../state/sender'
+import { isPage, type ModelAndView } from '../../../model-and-view'
+import type { Done, Exchange } from '../../exchange'
+import { Stage } from '../../state/stage'
+import { renderView } from '../../reply/view'
+import { Sender } from '../../state/sender'
 
 /** What Fastify throws becomes the request's error, as there may be no caller to catch it. */
 export function deliver (exchange: Exchange, payload: unknown, isError: boolean): void {

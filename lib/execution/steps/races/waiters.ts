@@ -1,10 +1,10 @@
 // Resumes whoever waits on `reply`. Fastify's own `reply.then` would miss the end of a response whose client left while
 // it was held.
 
-import { AroundState } from '../chain/around'
-import type { Exchange } from '../exchange'
-import { Sender } from '../state/sender'
-import { watchResponse } from './response-end'
+import { AroundState } from '../../chain/around'
+import type { Exchange } from '../../exchange'
+import { Sender } from '../../state/sender'
+import { watchResponse } from '../end/response-end'
 
 /** Otherwise Fastify's own `reply.then` will do. */
 export function needsToSeeWaiters ({ pending, answer, status }: Exchange): boolean {

@@ -1,8 +1,8 @@
 // Tells Fastify how the promise of a handler or an error handler has settled.
 
-import { REPLY } from '../chain/callbacks'
-import type { Exchange } from '../exchange'
-import { Sender } from '../state/sender'
+import { REPLY } from '../../chain/callbacks'
+import type { Exchange } from '../../exchange'
+import { Sender } from '../../state/sender'
 
 export type Listener = (value?: unknown) => void
 

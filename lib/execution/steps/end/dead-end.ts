@@ -1,9 +1,9 @@
 // Ends a request for which no reply will come: a hijack, a response that is written by hand, or a request that Fastify
 // drops.
 
-import type { Exchange } from '../exchange'
-import { Stage } from '../state/stage'
-import { isBodyLost } from '../state/connection'
+import type { Exchange } from '../../exchange'
+import { Stage } from '../../state/stage'
+import { isBodyLost } from '../../state/connection'
 import { startConcurrentHandling } from './notify'
 
 export function noticeDeadEnd (exchange: Exchange): void {

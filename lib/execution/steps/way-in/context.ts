@@ -1,14 +1,14 @@
 // The `context` that an interceptor's callbacks get.
 
-import { InvalidArgument } from '../../errors'
-import type { InterceptedRoute, Outcome } from '../../types'
-import { isObject, kindOf } from '../../values'
-import type { Exchange, SendWrapper } from '../exchange'
-import { routedOf, signalFor } from '../routed'
-import type { Store } from '../state/carried'
-import { carry } from './carry'
-import { wrapSend } from './hand-over'
-import { liftTimeLimits } from './time-limit'
+import { InvalidArgument } from '../../../errors'
+import type { InterceptedRoute, Outcome } from '../../../types'
+import { isObject, kindOf } from '../../../values'
+import type { Exchange, SendWrapper } from '../../exchange'
+import { routedOf, signalFor } from '../../routed'
+import type { Store } from '../../state/carried'
+import { carry } from '../carry'
+import { wrapSend } from '../way-back/hand-over'
+import { liftTimeLimits } from '../races/time-limit'
 
 export class Context {
   readonly route: InterceptedRoute | undefined

@@ -1,20 +1,20 @@
 // Gives the held reply to one callback on the way back: an `around`, a `postHandle`, a `resolveException` or a
 // `beforeSend`.
 
-import type { CompletionContext } from '../../types'
-import { isAsyncFunction } from '../../values'
-import { callbacksOf } from '../chain/callbacks'
-import type { Link } from '../chain/link'
-import { promiseOf, Thrown, whenSettled } from '../chain/wait'
-import type { Exchange } from '../exchange'
-import type { HeldReply } from '../state/held-reply'
-import { Sender } from '../state/sender'
-import { extendHandlerTrace } from './handler-trace'
-import { watchStatus } from './late-status'
+import type { CompletionContext } from '../../../types'
+import { isAsyncFunction } from '../../../values'
+import { callbacksOf } from '../../chain/callbacks'
+import type { Link } from '../../chain/link'
+import { promiseOf, Thrown, whenSettled } from '../../chain/wait'
+import type { Exchange } from '../../exchange'
+import type { HeldReply } from '../../state/held-reply'
+import { Sender } from '../../state/sender'
+import { extendHandlerTrace } from '../handler/handler-trace'
+import { watchStatus } from '../races/late-status'
 import { leaveAround } from './leave-around'
-import { logLateError } from './log'
-import { endDoubt } from './second-reply'
-import { keepHandlerTimeout } from './time-limit'
+import { logLateError } from '../log'
+import { endDoubt } from '../races/second-reply'
+import { keepHandlerTimeout } from '../races/time-limit'
 
 export function outOfAround (exchange: Exchange, held: HeldReply, link: Link): void {
   const { payload } = held

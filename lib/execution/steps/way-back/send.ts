@@ -1,14 +1,14 @@
 // Sorts a call of `reply.send`: the first reply, a second one, or Fastify's `handlerTimeout`.
 
-import { Trait } from '../../registry/entry'
-import { REPLY } from '../chain/callbacks'
-import type { Exchange } from '../exchange'
-import { Sender } from '../state/sender'
-import { isHandlerTimeout } from '../state/signal'
-import { keepSenderContext } from './async-context'
+import { Trait } from '../../../registry/entry'
+import { REPLY } from '../../chain/callbacks'
+import type { Exchange } from '../../exchange'
+import { Sender } from '../../state/sender'
+import { isHandlerTimeout } from '../../state/signal'
+import { keepSenderContext } from '../async-context'
 import { prepareFor, takeFirst } from './hand-over'
-import { beginSendersRun, takeSecond } from './second-reply'
-import { answerAtOnce } from './time-limit'
+import { beginSendersRun, takeSecond } from '../races/second-reply'
+import { answerAtOnce } from '../races/time-limit'
 
 export function sortSend (exchange: Exchange, payload: unknown): void {
   if (payload === REPLY) return

@@ -1,11 +1,11 @@
 // Follows Fastify's error path: notes the error, calls an error handler, and notes whether that has answered.
 
-import { isAsyncFunction, isThenable } from '../../values'
-import { promiseOf } from '../chain/wait'
-import type { Exchange } from '../exchange'
-import type { ErrorFunction } from '../reply/internals'
-import { Sender } from '../state/sender'
-import { Stage } from '../state/stage'
+import { isAsyncFunction, isThenable } from '../../../values'
+import { promiseOf } from '../../chain/wait'
+import type { Exchange } from '../../exchange'
+import type { ErrorFunction } from '../../reply/internals'
+import { Sender } from '../../state/sender'
+import { Stage } from '../../state/stage'
 import { leaveTraceToFastify } from './handler-trace'
 import { type Listener, report } from './report'
 

@@ -1,9 +1,9 @@
 // `completionTimeout` has passed: gives up on whatever is running, and lets nothing else start.
 
-import { CompletionTimeout } from '../../errors'
-import { AroundState } from '../chain/around'
-import type { Exchange } from '../exchange'
-import { signalFor } from '../routed'
+import { CompletionTimeout } from '../../../errors'
+import { AroundState } from '../../chain/around'
+import type { Exchange } from '../../exchange'
+import { signalFor } from '../../routed'
 import { bypass } from './dead-end'
 import { notify } from './notify'
 import { endResponse } from './response-end'

@@ -1,18 +1,18 @@
 // Answers a request whose time is up while its handler runs on: for an `around` that throws, and for Fastify's
 // `handlerTimeout`.
 
-import type { Link } from '../chain/link'
-import type { Exchange } from '../exchange'
-import { presetErrorStatus } from '../reply/head'
-import { Stage } from '../state/stage'
-import { signalFor } from '../routed'
-import { tolerateSecondWriter } from '../state/connection'
-import { TimeLimits } from '../state/time-limits'
-import { takeSenderContext } from './async-context'
-import { takeError } from './hand-over'
+import type { Link } from '../../chain/link'
+import type { Exchange } from '../../exchange'
+import { presetErrorStatus } from '../../reply/head'
+import { Stage } from '../../state/stage'
+import { signalFor } from '../../routed'
+import { tolerateSecondWriter } from '../../state/connection'
+import { TimeLimits } from '../../state/time-limits'
+import { takeSenderContext } from '../async-context'
+import { takeError } from '../way-back/hand-over'
 import { watchStatus } from './late-status'
-import { leaveArounds } from './leave-around'
-import { logLateError } from './log'
+import { leaveArounds } from '../way-back/leave-around'
+import { logLateError } from '../log'
 
 /** An `around` has thrown while the inner part was still running. */
 export function interrupt (exchange: Exchange, error: unknown, link: Link): void {

@@ -1,11 +1,11 @@
 // Keeps Fastify's tracing channel true while an error is held.
 
 import { tracingChannel } from 'node:diagnostics_channel'
-import { Trait } from '../../registry/entry'
-import { isAsyncFunction } from '../../values'
-import type { Exchange } from '../exchange'
-import { handlerTraceOf } from '../reply/internals'
-import { setStatus } from '../reply/watched-status'
+import { Trait } from '../../../registry/entry'
+import { isAsyncFunction } from '../../../values'
+import type { Exchange } from '../../exchange'
+import { handlerTraceOf } from '../../reply/internals'
+import { setStatus } from '../../reply/watched-status'
 
 const { start, end, asyncStart, asyncEnd, error: errors } = tracingChannel<unknown, object>('fastify.request.handler')
 

@@ -1,14 +1,14 @@
 // Runs the `afterCompletion`s once the response is over and nothing is running, and then lets go of the request.
 
-import { Trait } from '../../registry/entry'
-import type { Exchange } from '../exchange'
-import { Stage } from '../state/stage'
-import { setStatus } from '../reply/watched-status'
-import { keepOutside } from './async-context'
-import { publishErrorTrace } from './handler-trace'
+import { Trait } from '../../../registry/entry'
+import type { Exchange } from '../../exchange'
+import { Stage } from '../../state/stage'
+import { setStatus } from '../../reply/watched-status'
+import { keepOutside } from '../async-context'
+import { publishErrorTrace } from '../handler/handler-trace'
 import { notify } from './notify'
 import { endResponse, watchResponse } from './response-end'
-import { wake } from './waiters'
+import { wake } from '../races/waiters'
 
 /** Whether the request is answered, and neither the inner part nor a callback is running. */
 function isInnerDone ({ answer, work }: Exchange): boolean {

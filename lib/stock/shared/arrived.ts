@@ -1,7 +1,7 @@
 // A request's URL and headers as they arrived. Validation removes headers, and `rewriteUrl` or a hook changes the URL.
 
 import type { FastifyRequest } from 'fastify'
-import type { InterceptorContext } from '../types'
+import type { InterceptorContext } from '../../types'
 
 export function arrivedUrlOf ({ originalUrl, url }: FastifyRequest, context: Pick<InterceptorContext, 'url'>): string {
   return originalUrl === url ? context.url ?? url : originalUrl

@@ -1,11 +1,11 @@
 // Settles the `next()` that an `around` waits for.
 
-import { Trait } from '../../registry/entry'
-import { AroundState } from '../chain/around'
-import type { Link } from '../chain/link'
-import type { Exchange } from '../exchange'
-import type { HeldReply } from '../state/held-reply'
-import { Stage } from '../state/stage'
+import { Trait } from '../../../registry/entry'
+import { AroundState } from '../../chain/around'
+import type { Link } from '../../chain/link'
+import type { Exchange } from '../../exchange'
+import type { HeldReply } from '../../state/held-reply'
+import { Stage } from '../../state/stage'
 
 /** Whether the way back has to leave this link's `around`. A time limit's error does not wait for the `around`s. */
 export function isWaitingInAround ({ timeLimits }: Exchange, held: HeldReply, { around }: Link): boolean {

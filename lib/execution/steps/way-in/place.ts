@@ -1,10 +1,10 @@
 // Takes a request over from one of Fastify's hooks, and gives it back.
 
-import type { Place } from '../../registry/entry'
-import type { Done, Exchange } from '../exchange'
-import { Stage } from '../state/stage'
-import { keepInside } from './async-context'
-import { watchResponse } from './response-end'
+import type { Place } from '../../../registry/entry'
+import type { Done, Exchange } from '../../exchange'
+import { Stage } from '../../state/stage'
+import { keepInside } from '../async-context'
+import { watchResponse } from '../end/response-end'
 
 /**
  * Says whether there are interceptors to enter. If there are none, a request that may go on has gone back to Fastify.
