@@ -29,8 +29,8 @@ export function serializeAsFastify (reply: FastifyReply, payload: unknown): stri
   try {
     return reply.serialize(payload) as string
   } catch (error) {
-    // `reply.serialize` knows the serializers of the reply and of the app, which come first, but it cannot choose among
-    // content types.
+    // `reply.serialize` knows the serializers of the reply and of the app, which come first, but it cannot
+    // choose among content types.
     const byType = serializersByType(reply)
     if (byType === undefined) throw error
     const [type = ''] = String(reply.getHeader('content-type') ?? 'application/json').split(';')

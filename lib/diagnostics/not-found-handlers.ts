@@ -43,8 +43,8 @@ export class NotFoundHandlers {
 }
 
 /**
- * Fastify refuses a second handler before it reads the options, and these options end the call before it has any
- * effect.
+ * Fastify refuses a second handler before it reads the options, and these options end the call
+ * before it has any effect.
  */
 function isSetAlready (instance: FastifyInstance, set: (options: object) => unknown): boolean {
   const stop = new Error('only asking')

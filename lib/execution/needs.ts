@@ -2,7 +2,7 @@
 
 import { type Entry, Place, Trait } from '../registry/entry'
 
-/** As bits: four of Fastify's hooks, and to be followed to its end. */
+/** Bit flags for the Fastify hooks that a chain needs. `End` means that the plugin must see the request end. */
 export const enum Need { PreHandler = 1, OnSend = 2, OnResponse = 4, PreValidation = 8, End = 16, All = 31 }
 
 export function needsOf (chain: readonly Entry[]): number {

@@ -20,17 +20,17 @@ export interface Forecast {
 const forecasts = new WeakMap<readonly Rule[], Map<string, Forecast>>()
 
 /**
- * `verdictOf` says whether a rule holds for all of a route's plain paths or for none, or gives the part of it that is
- * left.
+ * `narrowed` returns `true` if a rule holds for all of a route's plain paths, and `false` if it holds for none.
+ * Otherwise it returns the part of the rule that each request has to match.
  */
-export function forecastOf (rules: readonly Rule[], verdictOf: (rule: Rule) => boolean | Rule): Forecast {
+export function forecastOf (rules: readonly Rule[], narrowed: (rule: Rule) => boolean | Rule): Forecast {
   const steps: Step[] = []
   let key = ''
   for (const [index, rule] of rules.entries()) {
-    const verdict = verdictOf(rule)
-    if (verdict === false) continue
-    steps.push({ entry: rule.entry, rule: verdict === true ? undefined : verdict })
-    key += ` ${index}${verdict === true ? '' : keyOfPart(verdict, rule)}`
+    const left = narrowed(rule)
+    if (left === false) continue
+    steps.push({ entry: rule.entry, rule: left === true ? undefined : left })
+    key += ` ${index}${left === true ? '' : keyOfPart(left, rule)}`
   }
 
   const known = forecasts.get(rules) ?? new Map<string, Forecast>()

@@ -1,14 +1,14 @@
-import { REST, type Slot, templatesOf } from './template'
+import { REST, type RouteSegment, templatesOf } from './template'
 
 /** The segments of a scope's prefix. Its parameters stand for any segment. */
-export type Prefix = readonly Slot[]
+export type Prefix = readonly RouteSegment[]
 
 export function parsePrefix (prefix: string, caseSensitive: boolean): Prefix {
   return prefix === '' ? [] : templatesOf(prefix, caseSensitive).slice(0, 1).flat()
 }
 
 /** What follows the prefix in a path or a template; `undefined` if it does not start with the prefix. */
-export function below<Item extends Slot> (
+export function below<Item extends RouteSegment> (
   prefix: Prefix, path: readonly Item[]
 ): ReadonlyArray<Item | string> | undefined {
   if (prefix.length === 0) return path

@@ -3,7 +3,7 @@ import type { Pattern } from '../patterns/pattern'
 import type { Entry } from '../registry/entry'
 import { below, parsePrefix, type Prefix } from './prefix'
 import type { Reading } from './readings'
-import { alwaysMatches, mayMatch, PARAMETER, REST, type Slot, type Template } from './template'
+import { alwaysMatches, mayMatch, PARAMETER, REST, type RouteSegment, type Template } from './template'
 
 /** The patterns of an entry that count for one method. */
 export interface Rule {
@@ -60,7 +60,7 @@ export function ruleOf (entry: Entry, method: string): Rule {
  * A lone slash is the scope's root, and also an empty value where the route has a parameter in that place.
  */
 export function relativeReadings (
-  prefix: Prefix, readings: readonly Reading[], route: readonly Slot[]
+  prefix: Prefix, readings: readonly Reading[], route: readonly RouteSegment[]
 ): Array<Reading | undefined> {
   return readings.flatMap(({ segments, trimmed }) => {
     const rest = below(prefix, segments)

@@ -1,5 +1,5 @@
 import { isPlain } from './readings'
-import { REST, type Slot } from './template'
+import { REST, type RouteSegment } from './template'
 
 const DOT = 46
 const SLASH = 47
@@ -11,9 +11,9 @@ const HARMLESS = Uint8Array.from({ length: 128 }, (_, code) => Number(/[^/?#;%\\
 export class Spelling {
   /** The route up to its first parameter; `undefined` where it has no plain path. */
   readonly #head: string | undefined
-  readonly #rest: readonly Slot[]
+  readonly #rest: readonly RouteSegment[]
 
-  constructor (plainSlots: readonly Slot[] | undefined) {
+  constructor (plainSlots: readonly RouteSegment[] | undefined) {
     const slots = plainSlots ?? []
     const first = slots.findIndex(slot => typeof slot !== 'string')
     const end = first === -1 ? slots.length : first

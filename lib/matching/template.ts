@@ -6,10 +6,10 @@ export const PARAMETER = Symbol('parameter')
 /** A route's wildcard: one or more segments. */
 export const REST = Symbol('rest')
 
-export type Slot = string | typeof PARAMETER | typeof REST
+export type RouteSegment = string | typeof PARAMETER | typeof REST
 
 /** All the plain paths that a route serves. Empty segments are left out, as no plain path has one. */
-export type Template = readonly Slot[]
+export type Template = readonly RouteSegment[]
 
 /** Two templates where the last parameter is optional. */
 export function templatesOf (url: string, caseSensitive: boolean): Template[] {
@@ -17,7 +17,7 @@ export function templatesOf (url: string, caseSensitive: boolean): Template[] {
   return url.includes('?') && /\/:[^/]*\?\/?$/.test(url) ? [template, template.slice(0, -1)] : [template]
 }
 
-export function slotsOf (url: string, caseSensitive: boolean): Slot[] {
+export function slotsOf (url: string, caseSensitive: boolean): RouteSegment[] {
   return segmentsOfRoute(url).map(segment => {
     if (segment.endsWith('*')) return REST
     const hasColon = segment.includes(':')
@@ -72,7 +72,7 @@ export function mayMatch (pattern: readonly Segment[], template: Template): bool
   return true
 }
 
-function mayAccept (segment: Segment, slot: Slot): boolean {
+function mayAccept (segment: Segment, slot: RouteSegment): boolean {
   return typeof slot !== 'string' || acceptsText(segment, slot)
 }
 

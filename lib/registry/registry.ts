@@ -6,7 +6,7 @@ import { Entry } from './entry'
 import { type RouterSettings, routerSettingsOf } from './router-settings'
 
 /** What was registered on one Fastify instance. */
-interface Scope {
+interface ScopeSettings {
   readonly entries: Entry[]
   completionTimeout?: number | undefined
   patternCheck?: InterceptorsOptions['patternCheck']
@@ -28,7 +28,7 @@ export function lineageOf (instance: FastifyInstance): FastifyInstance[] {
 /** All that was registered in one app. */
 export class Registry {
   readonly settings: RouterSettings
-  readonly #scopes = new Map<FastifyInstance, Scope>()
+  readonly #scopes = new Map<FastifyInstance, ScopeSettings>()
   #count = 0
   #sealed = false
 
@@ -88,15 +88,15 @@ export class Registry {
     return this.#nearest(instance, 'patternCheck') ?? 'warn'
   }
 
-  #nearest<Key extends keyof Scope> (instance: FastifyInstance, key: Key): Scope[Key] | undefined {
+  #nearest<Key extends keyof ScopeSettings> (instance: FastifyInstance, key: Key): ScopeSettings[Key] | undefined {
     return this.#scopesAround(instance).findLast(scope => scope[key] !== undefined)?.[key]
   }
 
-  #scopesAround (instance: FastifyInstance): Scope[] {
+  #scopesAround (instance: FastifyInstance): ScopeSettings[] {
     return lineageOf(instance).flatMap(level => this.#scopes.get(level) ?? [])
   }
 
-  #scopeOf (instance: FastifyInstance): Scope {
+  #scopeOf (instance: FastifyInstance): ScopeSettings {
     const scope = this.#scopes.get(instance) ?? { entries: [] }
     this.#scopes.set(instance, scope)
     return scope

@@ -30,8 +30,8 @@ export function routerSettingsOf (fastify: FastifyInstance): RouterSettings {
 
   const settings: [PathSettings, ...PathSettings[]] = [stated]
   for (const key of SWITCHES) {
-    // Fastify 6 does not report the top level, and its router can cut at a semicolon though `routerOptions` reports
-    // `false`.
+    // Fastify 6 does not report the top level, and its router can cut at a semicolon though
+    // `routerOptions` reports `false`.
     const mayBeOn = top[key] ?? key === 'useSemicolonDelimiter'
     if (mayBeOn && !stated[key]) settings.push(...settings.map(variant => ({ ...variant, [key]: true })))
   }

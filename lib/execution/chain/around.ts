@@ -51,7 +51,7 @@ export class Around {
     return this.#inner !== undefined
   }
 
-  /** Gives the promise for `next()` or `next.again()` to return. */
+  /** Returns the promise for `next()` or `next.again()` to return. */
   goInside (): Promise<void> {
     this.#state = AroundState.Inside
     return (this.#inner = new Promise<void>((resolve, reject) => {
@@ -88,7 +88,8 @@ export class Around {
 const warned = new WeakSet<object>()
 
 /**
- * `next()` resolves to nothing, so a wrapper around it has a hole. What a transaction or a store passes along has none.
+ * `{ data: await next() }` has an `undefined` property, because `next()` resolves to nothing. A result that a
+ * transaction passes along has none.
  */
 function hasHole (value: unknown, depth: number): boolean {
   return (

@@ -18,8 +18,8 @@ export function whenSettled (promise: Promise<unknown>, listener: (end: unknown)
 }
 
 /**
- * The promise to wait for, if a callback or a handler has returned one. `reply` has a `then` too, but that waits for
- * the response.
+ * The promise to wait for, if a callback or a handler has returned one. `reply` has a `then` too, but
+ * that waits for the response.
  */
 export function promiseOf (returned: unknown, reply: FastifyReply): Promise<unknown> | undefined {
   // `Promise.resolve` gives the same, but V8 calls out for it.

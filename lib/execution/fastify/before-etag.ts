@@ -15,8 +15,8 @@ export function noteEtag (scope: FastifyInstance): void {
 }
 
 /**
- * Nothing says which of the earlier hooks is that plugin's, so the plugin's own moves to the front. Where no tracer has
- * wrapped them, it need not pass those before the first that mentions If-None-Match.
+ * Moves the plugin's `onSend` hook before that of @fastify/etag. That hook is recognized by its source text. If a
+ * tracer has wrapped it, the plugin's hook moves to the front.
  */
 export function moveBeforeEtag (context: RouteContext): void {
   const { server, onSend } = context

@@ -1,6 +1,6 @@
-// Fastify gives every route of a scope the same hooks, and `onRoute` misses some routes. So each route is fitted to its
-// interceptors at its first request: it loses the plugin's hooks that they do not need, and gains the parts that they
-// do.
+// Fastify gives every route of a scope the same hooks, and `onRoute` misses some routes. So each route is
+// fitted to its interceptors at its first request: it loses the plugin's hooks that they do not need, and
+// gains the parts that they do.
 
 import { type Entry, Place } from '../../registry/entry'
 import { Need } from '../needs'
@@ -26,9 +26,9 @@ function hooksIn (context: RouteContext, name: HookName): Hook[] {
   return context[name] ?? []
 }
 
-/** Gives the needs that the route meets afterwards. */
+/** Returns the needs that the route meets afterwards. */
 export function shedHooks (context: RouteContext, needs: number): number {
-  // Behind other payload hooks, only the plugin's own shows that Fastify has finished with a reply.
+  // If the route has other payload hooks, the plugin needs its `onSend` hook to see when they have finished.
   const hasPayloadHooks = context.preSerialization !== null || context.onSend?.some(each => !isOwnHook(each)) === true
   const kept = (needs & Need.End) !== 0 && hasPayloadHooks ? needs | Need.OnSend : needs
   shedFirstSight(context)

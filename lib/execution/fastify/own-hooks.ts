@@ -39,8 +39,8 @@ export function recognizeOwnHooks (context: RouteContext, names: readonly HookNa
     hooksOf(context.server, name).forEach((hook, position) => {
       if (!ownHooks.has(hook)) return
       const bound = list?.[position]
-      // A name cannot tell which hook this is, but it does show a list that is in another order. Then the app's own
-      // hook would be shed.
+      // A name does not identify a hook, but a wrong name shows that Fastify has reordered the list. Going by position
+      // would then remove one of the app's hooks.
       if (bound?.name.endsWith(hook.name) !== true) throw new UnsupportedFastify(`list of a route's ${name} hooks`)
       ownHooks.add(bound)
     })
@@ -48,8 +48,8 @@ export function recognizeOwnHooks (context: RouteContext, names: readonly HookNa
 }
 
 /**
- * A not-found handler is reached by several methods, and by `reply.callNotFound()` through a copy that inherits its
- * lists.
+ * A not-found handler is reached by several methods, and by `reply.callNotFound()` through a
+ * copy that inherits its lists.
  */
 export function recognizeNotFoundHooks (context: RouteContext): void {
   if (!Object.hasOwn(context, 'server')) return recognizeNotFoundHooks(Object.getPrototypeOf(context) as RouteContext)

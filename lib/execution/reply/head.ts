@@ -89,8 +89,9 @@ function isSame (one: unknown, other: unknown): boolean {
 }
 
 /**
- * Gives an error of the plugin's its status, so that an error handler that sets none reports no success. Fastify does
- * not count it as set, so `reply.redirect()` still sends a 302. Says whether the status was a success before.
+ * Sets the status for one of the plugin's errors, so that an error handler that sets none does not report a
+ * success. Fastify does not count it as set, so `reply.redirect()` still sends a 302. Returns whether the
+ * status was a success before.
  */
 export function presetErrorStatus (reply: FastifyReply, { internals }: Untapped, status: number): boolean {
   if (reply.statusCode >= 400) return false

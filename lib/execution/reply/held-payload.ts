@@ -31,8 +31,8 @@ export class HeldPayload {
   #hadStatus = false
 
   /**
-   * With an `error`, `value` is what was thrown. Fastify gets that as it is, where the callbacks get an error that is
-   * never falsy.
+   * With an `error`, `value` is what was thrown. Fastify gets that as it is, where the callbacks get an
+   * error that is never falsy.
    */
   constructor (
     reply: FastifyReply, untapped: Untapped, dropped: DroppedStreams, isBody: boolean, value: unknown, error: unknown
@@ -44,7 +44,7 @@ export class HeldPayload {
     this.#value = value
     this.#error = error
     this.#isFailure = error !== undefined
-    if (!this.#isFailure) this.#take(value)
+    if (!this.#isFailure) this.#adopt(value)
   }
 
   /** What a callback is given. */
@@ -87,7 +87,7 @@ export class HeldPayload {
     if (isTypeUnfit && this.#chosen?.has('content-type') !== true) reply.removeHeader('content-type')
     this.#isFailure = false
     this.#author = author
-    this.#take(payload)
+    this.#adopt(payload)
   }
 
   replaceBody (body: unknown): void {
@@ -97,7 +97,7 @@ export class HeldPayload {
     this.#chosen = chosen
     this.#letGo()
     const view = body as ArrayBufferView
-    this.#take(
+    this.#adopt(
       payloadKindOf(body) === 'bytes' && !Buffer.isBuffer(body)
         ? Buffer.from(view.buffer, view.byteOffset, view.byteLength)
         : body
@@ -115,7 +115,7 @@ export class HeldPayload {
     this.#value = this.#error = error
   }
 
-  /** What answers an error has the status 200, unless its resolver has set one. */
+  /** A payload that `resolveException` returns has the status 200, unless that callback has set another. */
   resetErrorStatus (): void {
     if (!this.#isFailure || this.#untapped.internals.hasStatus(this.#reply)) return
     setStatus(this.#reply.raw, 200)
@@ -149,7 +149,7 @@ export class HeldPayload {
     if (!this.#isFailure) this.#letGo()
   }
 
-  /** Gives what Fastify is to send. */
+  /** Returns what Fastify is to send. */
   finish (): unknown {
     const reply = this.#reply
     const response = this.#response
@@ -159,7 +159,7 @@ export class HeldPayload {
     } else if (response?.isChanged === true) {
       final = response.unwrap() ?? (this.isBody ? '' : undefined)
     } else if (response !== undefined) {
-      response.takeBack(false)
+      response.undo(false)
     } else if (this.#author !== undefined && !this.#isFailure) {
       checkAgainstSchema(reply, final, this.#original, this.#author)
     }
@@ -167,7 +167,7 @@ export class HeldPayload {
     return final
   }
 
-  #take (payload: unknown): void {
+  #adopt (payload: unknown): void {
     this.#value = payload
     const kind = payloadKindOf(payload)
     if (kind === 'stream') {
@@ -183,7 +183,7 @@ export class HeldPayload {
     const reply = this.#reply
     // A handler's tag for an object is that object's version, whatever bytes it becomes.
     const keepsTag = !this.isBody && !this.#isFailure && payloadKindOf(this.#value) === 'value'
-    this.#response?.takeBack(this.#untapped.internals.hasStatus(reply))
+    this.#response?.undo(this.#untapped.internals.hasStatus(reply))
     this.#stream?.forget()
     this.#response = this.#stream = this.#copy = undefined
     if (!this.#isFailure) this.#dropped.add(this.#value)

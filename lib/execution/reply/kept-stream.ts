@@ -3,7 +3,7 @@
 import { EventEmitter } from 'node:events'
 import { PassThrough, type Readable } from 'node:stream'
 
-/** Beyond this many bytes the source is asked to pause. */
+/** Beyond this many bytes the source is called to pause. */
 const PATIENCE = 1 << 20
 
 /** An old-style stream has `pipe` and events, and perhaps nothing else. */

@@ -7,7 +7,8 @@ import { setStatus } from './watched-status'
 const FRAMING = /^(connection|keep-alive|proxy-connection|te|transfer-encoding|upgrade|content-length|date)$/
 
 /**
- * They are lent to `reply.raw`, beneath what `reply.header` sets, so that a callback's changes can be told from them.
+ * The status and headers are put on `reply.raw`, and not set with `reply.header`, so that a callback's
+ * changes can be told from them.
  */
 export class LentResponse {
   readonly response: Response
@@ -40,7 +41,7 @@ export class LentResponse {
   }
 
   /** Leaves on the reply only what was its own, or was set by a callback. */
-  takeBack (wasStatusSet: boolean): void {
+  undo (wasStatusSet: boolean): void {
     const { raw } = this.#reply
     if (raw.headersSent) return
     if (!wasStatusSet && raw.statusCode === this.response.status) setStatus(raw, this.#ownStatus)
@@ -55,7 +56,7 @@ export class LentResponse {
   unwrap (): unknown {
     const { headers, body } = this.response
     const untouched = this.#untouched()
-    this.takeBack(true)
+    this.undo(true)
     for (const { name, value } of untouched) this.#reply.header(name, value)
     // `fetch` gives the decoded body with the encoded one's length.
     if (headers.has('content-length') && !headers.has('content-encoding')) {

@@ -33,7 +33,7 @@ export function streamOf (payload: unknown): Stream | undefined {
   return kind === 'stream' ? payload as Stream : undefined
 }
 
-/** Also keeps a stream that fails while nobody else listens from ending the process. */
+/** Also keeps a stream that fails while nobody else listens from crashing the process. */
 export function onStreamError (stream: Stream, listener: (error: NodeJS.ErrnoException) => void): void {
   try {
     finished(stream as NodeJS.ReadableStream, { writable: false }, error => { if (error) listener(error) })
@@ -43,8 +43,8 @@ export function onStreamError (stream: Stream, listener: (error: NodeJS.ErrnoExc
 }
 
 /**
- * Streams that were replaced or dropped. They are closed only at the request's end, as a replacement may read from
- * them.
+ * Streams that were replaced or dropped. They are closed only at the request's end, as a
+ * replacement may read from them.
  */
 export class DroppedStreams {
   /** `null` once the request has ended. */

@@ -9,9 +9,9 @@ import { payloadKindOf } from './payload'
 const tried = new WeakMap<object, Set<string> | null>()
 
 /**
- * Warns where a route's response schema drops all that a `postHandle` returned, or the member that holds the `original`
- * payload. Only the serializer can tell, whatever the schema's language, so it is asked once for each interceptor and
- * status.
+ * Warns where a route's response schema drops all that a `postHandle` returned, or the member that holds
+ * the `original` payload. Only the serializer can tell, whatever the schema's language, so it is called
+ * once for each interceptor and status.
  */
 export function checkAgainstSchema (
   reply: FastifyReply, payload: unknown, original: unknown, interceptor: string

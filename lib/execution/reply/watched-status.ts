@@ -15,7 +15,10 @@ const ACCESSORS = {
 }
 
 export class WatchedStatus {
-  /** A status that was not let through, for as long as the run of code that set it may still send a reply with it. */
+  /**
+   * The status that was refused last. It is kept until the end of the synchronous run that set it, which
+   * may go on to call `reply.send`.
+   */
   denied: number | undefined = undefined
   readonly #response: Response
   readonly #mayChange: (status: number) => boolean

@@ -3,11 +3,11 @@
 import type { AsyncLocalStorage } from 'node:async_hooks'
 import type { Around } from '../chain/around'
 
-export type Store = Pick<AsyncLocalStorage<unknown>, 'run' | 'getStore'>
+export type AsyncStorage = Pick<AsyncLocalStorage<unknown>, 'run' | 'getStore'>
 
 export interface Carried {
-  readonly store: Store
+  readonly store: AsyncStorage
   readonly value: unknown
-  /** With whose `next()` it ends, if it does not last as long as the request. */
+  /** The `around` that carried it, if one did. The value then ends when that `next()` settles. */
   readonly around: Around | undefined
 }

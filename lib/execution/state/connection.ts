@@ -35,7 +35,7 @@ export class Connection {
     return this.#state === State.Lost
   }
 
-  /** Whether the server has ended the response. One on HTTP/2 that was reset does not show it. */
+  /** Whether the server has ended the response. After an HTTP/2 reset, `writableEnded` stays false. */
   get isEnded (): boolean {
     return this.#response.writableEnded || this.#state === State.EndedWhenLost
   }
@@ -97,8 +97,8 @@ export class Connection {
   }
 
   /**
-   * Calls `listener` when the response is over, also where `onResponse` never fires, and perhaps twice. Only the first
-   * listener is kept.
+   * Calls `listener` when the response is over, also where `onResponse` never fires, and perhaps twice.
+   * Only the first listener is kept.
    */
   watch (listener: () => void): void {
     const response = this.#response
@@ -119,9 +119,9 @@ export class Connection {
 }
 
 /**
- * For a response that the plugin has given a second writer, such as a time limit's error beside the handler. Node
- * throws at whichever comes second, where nobody may be there to catch it. A response that both have a part in is cut
- * instead. `onBothEnded` is called once each of the two has ended it.
+ * After a time limit, both the 503 and the handler may write to the response. Node throws at the second writer, where
+ * the throw could crash the process. So a second head is ignored, or cuts the connection if the first response is half
+ * written. `onBothEnded` is called when both writers have called `end`.
  */
 export function tolerateSecondWriter (response: ServerResponse, onBothEnded: () => void = ignore): void {
   const end = response.end.bind(response) as (...args: unknown[]) => ServerResponse

@@ -14,7 +14,7 @@ import { type DroppedStreams, payloadKindOf } from '../reply/payload'
 import type { Untapped } from '../reply/untapped'
 
 /** The callback that gets a held reply: for a result, for an error, and for a serialized body. */
-export type Taker = 'postHandle' | 'resolveException' | 'beforeSend'
+export type CallbackName = 'postHandle' | 'resolveException' | 'beforeSend'
 
 const enum Holder { Callback, AsyncCallback, Around }
 
@@ -32,7 +32,7 @@ export class HeldReply {
   #link: Link | undefined = undefined
   #holder = Holder.Callback
   #sending = Sending.Nothing
-  /** As they were when the way back last had control. */
+  /** The status and headers before the way back paused, so that a second sender's changes can be undone. */
   #status = 0
   #head: Head | undefined = undefined
 
@@ -41,7 +41,7 @@ export class HeldReply {
     untapped: Untapped,
     ending: Ending,
     dropped: DroppedStreams,
-    taker: Taker,
+    callbackName: CallbackName,
     value: unknown,
     from: Link | undefined
   ) {
@@ -49,9 +49,9 @@ export class HeldReply {
       reply,
       untapped,
       dropped,
-      taker === 'beforeSend',
+      callbackName === 'beforeSend',
       value,
-      taker === 'resolveException' ? ending.fail(value) : undefined
+      callbackName === 'resolveException' ? ending.fail(value) : undefined
     )
     this.#reply = reply
     this.#untapped = untapped
@@ -60,12 +60,12 @@ export class HeldReply {
     this.#next = from
   }
 
-  get taker (): Taker {
+  get callbackName (): CallbackName {
     return this.payload.isBody ? 'beforeSend' : this.payload.isFailure ? 'resolveException' : 'postHandle'
   }
 
   /** The error of a `beforeSend` goes straight to Fastify. */
-  callbackOf (callbacks: Callbacks): Callbacks[Taker] {
+  callbackOf (callbacks: Callbacks): Callbacks[CallbackName] {
     const { isBody, isFailure } = this.payload
     if (isBody) return isFailure ? undefined : callbacks.beforeSend
     return isFailure ? callbacks.resolveException : callbacks.postHandle
@@ -137,8 +137,8 @@ export class HeldReply {
     this.#holder = Holder.Callback
   }
 
-  /** Takes what the callback returned. Returning an error is throwing it, as it is in a handler. */
-  takeReturned (returned: unknown): void {
+  /** Acts on what the callback returned. Returning an error counts as throwing it, as it does in a handler. */
+  applyReturned (returned: unknown): void {
     if (returned === REPLY || returned === this.#reply) {
       if (this.payload.isFailure && this.#sending === Sending.Nothing) this.expectSend()
     } else if (isError(returned)) {
@@ -150,8 +150,8 @@ export class HeldReply {
     }
   }
 
-  /** Takes the callback's own `reply.send`. */
-  takeSent (payload: unknown, isFailure: boolean): void {
+  /** Acts on the callback's own `reply.send`. */
+  applySent (payload: unknown, isFailure: boolean): void {
     if (isFailure) this.fail(payload)
     else this.#replace(payload)
     this.#sending = Sending.Sent
@@ -165,15 +165,15 @@ export class HeldReply {
 
   /** The callback has thrown. */
   fail (thrown: unknown): void {
-    this.payload.fail(this.#ending.fail(thrown, nameCallback(this.taker, this.#link as Link)))
+    this.payload.fail(this.#ending.fail(thrown, nameCallback(this.callbackName, this.#link as Link)))
     // An interceptor is not asked about its own `around`'s error.
     this.#next = this.#link?.outer
     this.#sending = Sending.Sent
   }
 
   /**
-   * Notes the status for `restore`. `withHeaders` costs a copy, which is spared where only a stray callback could send
-   * again.
+   * Saves the status for `restore`. Saving the headers too costs a copy, so that is skipped when the handler has
+   * returned its result and cannot send again.
    */
   remember (withHeaders: boolean): void {
     this.#status = this.#reply.statusCode

@@ -1,39 +1,40 @@
 // An app's requests whose `afterCompletion`s have not ended.
 
-/** Where a request is in the list of those that linger, and its `completionTimeout`. */
-export interface Lingering {
+/** The position of a long-running request in the list, and the timer of its `completionTimeout`. */
+export interface LongRunning {
   index: number
   timer: NodeJS.Timeout | undefined
 }
 
 interface Completing {
-  lingering: Lingering | undefined
+  longRunning: LongRunning | undefined
   readonly isComplete: boolean
   readonly route: { readonly completionTimeout: number }
 }
 
 /**
- * Most requests end within the turn of the event loop in which they began, so only those left at its end get a listener
- * and a timer.
+ * Most requests end within the turn of the event loop in which they began, so only those left at its end
+ * get a listener and a timer.
  */
 export class Pending<Exchange extends Completing> {
-  readonly #linger: (exchange: Exchange) => void
+  readonly #onTurnOutlasted: (exchange: Exchange) => void
   readonly #expire: (exchange: Exchange) => void
   #fresh: Exchange[] = []
   #isSweepDue = false
   /**
-   * No `Map`: V8 keeps what was deleted from a busy one until a full collection, and so every request would grow old.
+   * Not a `Map`: V8 keeps a busy Map's deleted entries until a full collection, which moves every
+   * request to the old generation.
    */
-  readonly #lingering: Exchange[] = []
+  readonly #longRunning: Exchange[] = []
   readonly #waiters = new Set<{ readonly exchanges: Set<Exchange>, readonly resolve: () => void }>()
   readonly #onTurnEnd = this.#sweep.bind(this)
 
   /**
-   * `linger` is called for a request that is left at the end of its turn, and `expire` when its `completionTimeout` has
-   * passed.
+   * `onTurnOutlasted` is called for a request that is still running at the end of the turn of the event loop in which
+   * it began. `expire` is called when its `completionTimeout` has passed.
    */
-  constructor (linger: (exchange: Exchange) => void, expire: (exchange: Exchange) => void) {
-    this.#linger = linger
+  constructor (onTurnOutlasted: (exchange: Exchange) => void, expire: (exchange: Exchange) => void) {
+    this.#onTurnOutlasted = onTurnOutlasted
     this.#expire = expire
   }
 
@@ -46,13 +47,13 @@ export class Pending<Exchange extends Completing> {
 
   remove (exchange: Exchange): void {
     if (this.#fresh[this.#fresh.length - 1] === exchange) this.#fresh.pop()
-    else if (exchange.lingering !== undefined) this.#release(exchange, exchange.lingering)
+    else if (exchange.longRunning !== undefined) this.#release(exchange, exchange.longRunning)
   }
 
-  #release (exchange: Exchange, { index, timer }: Lingering): void {
-    const last = this.#lingering.pop() as Exchange
-    if (last !== exchange) this.#lingering[(last.lingering as Lingering).index = index] = last
-    exchange.lingering = undefined
+  #release (exchange: Exchange, { index, timer }: LongRunning): void {
+    const last = this.#longRunning.pop() as Exchange
+    if (last !== exchange) this.#longRunning[(last.longRunning as LongRunning).index = index] = last
+    exchange.longRunning = undefined
     clearTimeout(timer)
     for (const waiter of this.#waiters) {
       if (waiter.exchanges.delete(exchange) && waiter.exchanges.size === 0 && this.#waiters.delete(waiter)) {
@@ -61,23 +62,26 @@ export class Pending<Exchange extends Completing> {
     }
   }
 
-  /** Starts `completionTimeout` for one that lingers. It repeats, for a callback that hangs in its turn. */
+  /**
+   * Starts the `completionTimeout` of a long-running request. The timer repeats, because an
+   * `afterCompletion` may hang too.
+   */
   setDeadline (exchange: Exchange): void {
-    if (exchange.lingering === undefined) return
-    exchange.lingering.timer ??= setInterval(() => { this.#expire(exchange) }, exchange.route.completionTimeout)
+    if (exchange.longRunning === undefined) return
+    exchange.longRunning.timer ??= setInterval(() => { this.#expire(exchange) }, exchange.route.completionTimeout)
   }
 
   /** Resolves when every request so far has completed. */
   async completed (): Promise<void> {
     this.#sweep()
-    const exchanges = new Set(this.#lingering)
+    const exchanges = new Set(this.#longRunning)
     if (exchanges.size > 0) await new Promise<void>(resolve => this.#waiters.add({ exchanges, resolve }))
   }
 
   /** For `close()`. A request whose response is still open gets its deadline now. */
   async drain (): Promise<void> {
     this.#sweep()
-    for (const exchange of this.#lingering) this.setDeadline(exchange)
+    for (const exchange of this.#longRunning) this.setDeadline(exchange)
     await this.completed()
   }
 
@@ -87,8 +91,8 @@ export class Pending<Exchange extends Completing> {
     this.#isSweepDue = false
     for (const exchange of fresh) {
       if (exchange.isComplete) continue
-      exchange.lingering = { index: this.#lingering.push(exchange) - 1, timer: undefined }
-      this.#linger(exchange)
+      exchange.longRunning = { index: this.#longRunning.push(exchange) - 1, timer: undefined }
+      this.#onTurnOutlasted(exchange)
     }
   }
 }

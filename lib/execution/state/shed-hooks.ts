@@ -9,7 +9,8 @@ export interface ShedHook {
 }
 
 /**
- * For a route that has shed hooks: those hooks, and once a request has needed them, the route as it is with them all.
+ * For each route that has shed hooks: the list of those hooks. Once a request has needed them, a copy of
+ * the route that has them all.
  */
 const routes = new WeakMap<RouteContext, ShedHook[] | RouteContext>()
 /** Most routes have shed the same ones. */

@@ -6,7 +6,7 @@ import type { RouteFacts } from '../../matching/route-table'
 
 /** A request's time limits: Fastify's `handlerTimeout`, and any `around` that throws while the inner part runs. */
 export class TimeLimits {
-  /** The error of the one that has answered the request. */
+  /** The error of the time limit that has answered the request. */
   error: unknown = undefined
   #areLifted = false
   #putOff: unknown = undefined
@@ -20,12 +20,14 @@ export class TimeLimits {
     this.#areLifted = true
   }
 
-  /** Keeps the error of one that passes while they are lifted. */
+  /**
+   * Keeps the error of a time limit that passes during a commit. If the request is retried, it fails with that error.
+   */
   putOff (error: unknown): void {
     this.#putOff ??= error
   }
 
-  /** For another attempt. Gives the error that was put off, if there is one. */
+  /** For another attempt. Returns the error that was put off, if there is one. */
   restore (): unknown {
     this.#areLifted = false
     return this.#putOff

@@ -15,8 +15,7 @@ export function traceStop ({ log }: FastifyRequest, entry: Entry): void {
 }
 
 /**
- * Whether an error only says that work has stopped for the signal, in a request that has its answer. That is a normal
- * end.
+ * Whether the error is only the abort of a `fetch` or the like, after the request was answered. That needs no log line.
  */
 export function hasHeededSignal ({ answer, request }: Exchange, error: unknown): boolean {
   return !answer.isUnanswered && findRouted(request)?.signal?.hasCaused(error) === true

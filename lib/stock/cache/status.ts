@@ -1,5 +1,5 @@
-// The cache's member of the `Cache-Status` header (RFC 9211). It comes last, after those that a handler passes on from
-// upstream.
+// The cache's member of the `Cache-Status` header (RFC 9211). It comes last, after those that a
+// handler passes on from upstream.
 
 import type { ServerResponse } from 'node:http'
 import type { FastifyReply } from 'fastify'

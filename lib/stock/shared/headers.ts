@@ -16,8 +16,8 @@ export function addToVary (reply: FastifyReply, fields: readonly string[]): void
 }
 
 /**
- * Adds to a header that is a list. `beforeSend` runs again for the error's reply when a send fails, so `earlier` is
- * taken out.
+ * Adds to a header that is a list. `beforeSend` runs again for the error's reply when a send fails,
+ * so `earlier` is taken out.
  */
 export function addToList (reply: FastifyReply, name: string, item: string, earlier = item): void {
   const others =

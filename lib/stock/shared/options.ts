@@ -45,8 +45,8 @@ export class OptionCheck {
   }
 
   /**
-   * The defaults that put an interceptor before every guard and before validation. A `when` may need what those
-   * provide.
+   * The defaults that put an interceptor before every guard and before validation. A
+   * `when` may need what those provide.
    */
   get outermost (): InterceptorMapping {
     const { hook, order, when } = this.mapping

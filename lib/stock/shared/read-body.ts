@@ -7,8 +7,8 @@ function wasRead (value: unknown): boolean {
 }
 
 /**
- * Call it before the first attempt. The function that it gives says whether another attempt would find a part of the
- * body gone.
+ * Call it before the first attempt. The returned function says whether another attempt would
+ * find a part of the body gone.
  */
 export function watchBody (request: FastifyRequest): () => boolean {
   const { raw, body } = request

@@ -20,7 +20,7 @@ export function withRefusals (schema: FastifySchema, descriptions: Readonly<Reco
   return { ...schema, response: { ...Object.fromEntries(refusals), ...responses } }
 }
 
-/** Gives the schema that a `$ref` names, and the root of that schema. */
+/** Returns the schema that a `$ref` names, and the root of that schema. */
 export function schemaAt (
   reference: string, root: JsonSchema, getSchema?: (id: string) => unknown
 ): [JsonSchema | undefined, JsonSchema] {

@@ -1,5 +1,5 @@
-// How values are stored. They outlive a release in Redis, so a change here needs a new VERSION and a reader for the old
-// one.
+// How values are stored. They outlive a release in Redis, so a change here needs a new VERSION
+// and a reader for the old one.
 
 const VERSION = 1
 

@@ -20,8 +20,8 @@ export interface Recording {
 const NOT_KEPT = new Set(['set-cookie', 'content-length', 'date', 'connection', 'keep-alive', 'transfer-encoding'])
 
 /**
- * Made just before the handler runs. It records what the handler adds, as hooks and outer interceptors add theirs to
- * every request.
+ * Made just before the handler runs. It records what the handler adds, as hooks and outer
+ * interceptors add theirs to every request.
  */
 export class Recorder {
   readonly #reply: FastifyReply
@@ -44,8 +44,8 @@ export class Recorder {
   }
 
   /**
-   * Fastify passes a string to the serializer only if it has a content type, and `postHandle` is shown the default for
-   * one that has none.
+   * Fastify passes a string to the serializer only if it has a content type, and `postHandle` is shown the
+   * default for one that has none.
    */
   #watchSend (): void {
     const reply = this.#reply
@@ -85,8 +85,8 @@ export class Recorder {
   }
 
   /**
-   * An instance of a class comes back as a plain object, so the route's serializer is asked whether that makes a
-   * difference.
+   * An instance of a class comes back as a plain object, so the route's serializer is called
+   * whether that makes a difference.
    */
   #encode (payload: unknown): string | undefined {
     const { json, hasInstances } = encodeValue(payload)

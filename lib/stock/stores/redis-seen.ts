@@ -1,5 +1,5 @@
-// What Redis has answered last. It is asked every time: this only spares hashing a key, and parsing and serializing an
-// answer, again.
+// What Redis has answered last. It is called every time: this only spares hashing a key, and parsing and
+// serializing an answer, again.
 
 import { LRUCache } from 'lru-cache'
 import { unpack } from './format'
@@ -13,9 +13,7 @@ const OPTIONS = {
   sizeCalculation: ({ text }: Seen, key: string) => sizeOf(key, text + text + text)
 }
 
-/**
- * Remembering a response that is not asked for again costs more than it saves. One that often is gets its turn soon.
- */
+/** Only one in 16 new responses is remembered, because most are never requested again. A popular one is soon picked. */
 const ONE_IN = 16
 
 export class SeenRecords {
@@ -28,8 +26,8 @@ export class SeenRecords {
     return this.#tokens.get(key) ?? this.#responses.get(key)
   }
 
-  /** Gives the record of an answer: if it is remembered, the same object for as long as the text is the same. */
-  take (key: string, name: string, text: string): object | undefined {
+  /** Returns the record of an answer: if it is remembered, the same object for as long as the text is the same. */
+  recordOf (key: string, name: string, text: string): object | undefined {
     const known = this.get(key)
     if (known?.text === text) return known.record
     const record = text === '' ? undefined : unpack(text)

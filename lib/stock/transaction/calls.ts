@@ -1,14 +1,14 @@
 // What a call on a transaction means, by the method's name and its arguments. The libraries agree on these names.
 
-import type { Ending } from './libraries/library'
+import type { EndCommand } from './libraries/library'
 
 /** Methods that hand an error to a callback, and methods that hand one a further handle. */
 export const ERROR_CALLBACKS: ReadonlySet<PropertyKey> = new Set(['then', 'catch', 'query'])
 export const HANDLE_CALLBACKS: ReadonlySet<PropertyKey> = new Set(['transaction', '$transaction', 'savepoint', 'tx'])
 
 /**
- * Methods that report a failure in a way of their own, or whose result runs the app's own code on the unguarded
- * transaction.
+ * Methods that report a failure in a way of their own, or whose result runs the app's own code
+ * on the unguarded transaction.
  */
 const OPAQUE: ReadonlySet<PropertyKey> = new Set([
   'stream', 'pipe', 'readable', 'writable', 'asCallback', 'withRepository', 'extend', '$call'
@@ -28,7 +28,7 @@ const RAW_METHODS: ReadonlySet<PropertyKey> = new Set([
 const ENDING_STATEMENT = /^\s*(?:(commit|end)|rollback|abort)(?:\s+(?:work|transaction))?\s*(?:;\s*)?$/i
 
 /** For a call that sends `COMMIT` or `ROLLBACK` as a statement. */
-export function endingOfStatement (method: PropertyKey, [statement]: readonly unknown[]): Ending | undefined {
+export function endingOfStatement (method: PropertyKey, [statement]: readonly unknown[]): EndCommand | undefined {
   // Knex and postgres.js also make names with `tx('end')`.
   if (!RAW_METHODS.has(method) || (method === '' && !Array.isArray(statement))) return undefined
   const text =
@@ -38,7 +38,7 @@ export function endingOfStatement (method: PropertyKey, [statement]: readonly un
   return endingOfText(text)
 }
 
-export function endingOfText (text: unknown): Ending | undefined {
+export function endingOfText (text: unknown): EndCommand | undefined {
   const match = typeof text === 'string' ? ENDING_STATEMENT.exec(text) : null
   return match === null ? undefined : match[1] === undefined ? 'rollback' : 'commit'
 }

@@ -4,17 +4,17 @@ import { AsyncLocalStorage } from 'node:async_hooks'
 import { channel } from 'node:diagnostics_channel'
 import type { FastifyRequest } from 'fastify'
 import { attemptsOf } from './record'
-import type { Scope } from './scope'
+import type { TxScope } from './scope'
 
-type Scopes = readonly Scope[]
+type TxScopes = readonly TxScope[]
 
 interface Current {
-  readonly scopes: Scopes
+  readonly scopes: TxScopes
   /**
-   * What a request has carried here. A savepoint keeps it, so that it is still known as that request's if it strays to
-   * another.
+   * What a request has carried here. A savepoint keeps it, so that it is still known as that
+   * request's if it strays to another.
    */
-  readonly carried: Scopes | undefined
+  readonly carried: TxScopes | undefined
 }
 
 /** Node starts it at the first `run`, so an app without `transaction` pays nothing for it. */
@@ -22,24 +22,24 @@ const storage = new AsyncLocalStorage<Current | undefined>()
 
 /** The storage as `context.carry` sees it. */
 export const carriedScopes = {
-  run: <Result>(scopes: Scopes | undefined, work: () => Result): Result =>
+  run: <Result>(scopes: TxScopes | undefined, work: () => Result): Result =>
     storage.run(scopes && { scopes, carried: scopes }, work),
-  getStore: (): Scopes | undefined => storage.getStore()?.carried
+  getStore: (): TxScopes | undefined => storage.getStore()?.carried
 }
 
-function currentOf (scopes: Scopes): Current {
+function currentOf (scopes: TxScopes): Current {
   return { scopes, carried: carriedScopes.getStore() }
 }
 
-export function runIn<Result> (scopes: Scopes, work: () => Result): Result {
+export function runIn<Result> (scopes: TxScopes, work: () => Result): Result {
   return storage.run(currentOf(scopes), work)
 }
 
 const handlerStart = channel('tracing:fastify.request.handler:start')
 
 /**
- * A handler that is reached by `inject` must not find a transaction of `run`, nor one outside the plugin's scope that
- * of another request.
+ * A handler that is reached by `inject` must not find a transaction of `run`, nor one outside the plugin's
+ * scope that of another request.
  */
 export function bindHandlers (): void {
   handlerStart.bindStore(storage, trace => {
@@ -49,14 +49,14 @@ export function bindHandlers (): void {
 }
 
 /** What the calling code runs in, or is left over from: at most one for each `transaction` interceptor. */
-export function currentScopes (): Scopes {
+export function currentScopes (): TxScopes {
   return storage.getStore()?.scopes ?? []
 }
 
-export function scopeOf (owner: object): Scope | undefined {
+export function scopeOf (owner: object): TxScope | undefined {
   return currentScopes().find(({ attempt }) => attempt.owner === owner)
 }
 
-export function scopesBesides (owner: object): Scopes {
+export function scopesBesides (owner: object): TxScopes {
   return currentScopes().filter(({ attempt }) => attempt.owner !== owner)
 }

@@ -19,8 +19,8 @@ export function isFromAbortedTransaction (error: unknown): boolean {
 }
 
 /**
- * PostgreSQL's serialization failure and deadlock, MySQL's deadlock, Prisma's name for all three, and MongoDB's write
- * conflict.
+ * PostgreSQL's serialization failure and deadlock, MySQL's deadlock, Prisma's name for all three, and
+ * MongoDB's write conflict.
  */
 const CONFLICTS: ReadonlySet<unknown> = new Set([
   '40001', '40P01', 'ER_LOCK_DEADLOCK', '1213', 'P2034', 'WriteConflict'

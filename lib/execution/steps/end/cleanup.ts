@@ -6,16 +6,19 @@ import { Stage } from '../../state/stage'
 import { setStatus } from '../../reply/watched-status'
 import { keepOutside } from '../async-context'
 import { publishErrorTrace } from '../handler/handler-trace'
-import { notify } from './notify'
+import { callOutward } from './final-callbacks'
 import { endResponse, watchResponse } from './response-end'
-import { wake } from '../races/waiters'
+import { wake } from '../sending/await-reply'
 
 /** Whether the request is answered, and neither the inner part nor a callback is running. */
 function isInnerDone ({ answer, work }: Exchange): boolean {
   return answer.stage !== Stage.Open && !answer.isKept && !work.isInnerRunning && !work.hasCallbacks
 }
 
-/** For the `around`s that no way back has left. After a time limit they do not wait for the inner part. */
+/**
+ * Whether to settle the `next()`s that are still pending, as after a hijack. After a time limit, they do
+ * not wait for the handler.
+ */
 export function mayLeaveArounds (exchange: Exchange): boolean {
   return isInnerDone(exchange) || exchange.timeLimits?.error !== undefined
 }
@@ -27,7 +30,8 @@ export function cleanUpIfDue (exchange: Exchange): void {
   if (exchange.cleanup !== undefined) return finish(exchange)
   // Fastify may still be working on the reply, unless none can be written any more.
   if (!answer.isSettled && canBeWritten(exchange)) return
-  // A handler that waits on a response that was cut short may have other work under way, which only its end shows.
+  // The handler does `await reply`, and the client has left. Resume the handler first, because it may have more to do
+  // before its resources are released.
   if (work.isWaitingOnReply && chain.has(Trait.Completion) && !work.isGivenUp) return wake(exchange)
   cleanUp(exchange)
 }
@@ -47,7 +51,8 @@ function needsNoEnd ({ chain, reply, waiters, dropped }: Exchange): boolean {
 
 function cleanUp (exchange: Exchange): void {
   const { chain, ending, result, writtenStatus } = exchange
-  // The handler may have set another since.
+  // The handler may have called `reply.code()` after the response was written. `afterCompletion` sees the
+  // status that the client got.
   if (writtenStatus !== undefined) setStatus(exchange.reply.raw, writtenStatus)
   const outcome = ending.outcome ?? (chain.isThrough ? 'completed' : 'stopped')
   const cleanup = (exchange.cleanup = {
@@ -55,7 +60,7 @@ function cleanUp (exchange: Exchange): void {
     next: chain.entered
   })
   if (chain.has(Trait.Completion)) {
-    (exchange.outside ?? keepOutside(exchange)).runInAsyncScope(notify, undefined, exchange, cleanup)
+    (exchange.outside ?? keepOutside(exchange)).runInAsyncScope(callOutward, undefined, exchange, cleanup)
   }
   if (!exchange.work.hasCallbacks) finish(exchange)
 }
@@ -75,7 +80,10 @@ function close ({ sender, answer, dropped }: Exchange): void {
   dropped.close()
 }
 
-/** For a chain of guards alone. It listens for the response's end only if it has something to close then. */
+/**
+ * Ends a request whose interceptors have only `preHandle`. It listens for the end of the response only if there
+ * is something to close then.
+ */
 export function endWithoutCleanup (exchange: Exchange): void {
   if (!exchange.connection.isOpen) return close(exchange)
   if (exchange.dropped.isEmpty && !exchange.sender.hasErrorPath) return

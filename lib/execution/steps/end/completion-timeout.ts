@@ -5,7 +5,7 @@ import { AroundState } from '../../chain/around'
 import type { Exchange } from '../../exchange'
 import { signalFor } from '../../routed'
 import { bypass } from './dead-end'
-import { notify } from './notify'
+import { callOutward } from './final-callbacks'
 import { endResponse } from './response-end'
 
 export function expire (exchange: Exchange): void {
@@ -16,7 +16,7 @@ export function expire (exchange: Exchange): void {
   exchange.sender.reset()
   if (cleanup !== undefined) {
     log.warn(`An afterCompletion is still running after ${limit}; going on to the next`)
-    exchange.outside?.runInAsyncScope(notify, undefined, exchange, cleanup)
+    exchange.outside?.runInAsyncScope(callOutward, undefined, exchange, cleanup)
     return exchange.advance()
   }
   log.warn(`The request's work has not ended within ${limit}; running afterCompletion anyway`)

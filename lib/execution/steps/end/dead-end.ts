@@ -1,10 +1,10 @@
-// Ends a request for which no reply will come: a hijack, a response that is written by hand, or a request that Fastify
-// drops.
+// Ends a request for which no reply will come: a hijack, a response that is written by hand, or a
+// request that Fastify drops.
 
 import type { Exchange } from '../../exchange'
 import { Stage } from '../../state/stage'
 import { isBodyLost } from '../../state/connection'
-import { startConcurrentHandling } from './notify'
+import { startConcurrentHandling } from './final-callbacks'
 
 export function noticeDeadEnd (exchange: Exchange): void {
   const { work, connection, answer } = exchange
@@ -24,7 +24,7 @@ function isWrittenByHand ({ reply, work, chain }: Exchange): boolean {
 
 /** For a client that has left: Fastify sends no empty result, and waits for ever for a body that was cut off. */
 function isDroppedByFastify ({ work, chain, request }: Exchange): boolean {
-  return work.hasHandlerStarted ? !work.maySend : chain.isResting && isBodyLost(request)
+  return work.hasHandlerStarted ? !work.maySend : chain.isBetweenHooks && isBodyLost(request)
 }
 
 /** An error handler has sent nothing to a client that left, or a payload hook has destroyed the response. */

@@ -4,8 +4,10 @@ import type { Exchange } from '../../exchange'
 import { Stage } from '../../state/stage'
 import { signalFor } from '../../routed'
 
-/** The request has outlasted its first turn of the event loop. */
-export function linger (exchange: Exchange): void {
+/**
+ * The request is still running after its first turn of the event loop, so start to watch for the end of its response.
+ */
+export function onTurnOutlasted (exchange: Exchange): void {
   const { connection } = exchange
   if (!connection.isOpen) return exchange.pending?.setDeadline(exchange)
   if (!connection.canBeWatchedLater) return
@@ -15,10 +17,10 @@ export function linger (exchange: Exchange): void {
 }
 
 export function watchResponse (exchange: Exchange): void {
-  exchange.connection.watch(() => { onResponse(exchange) })
+  exchange.connection.watch(() => { onResponseEnd(exchange) })
 }
 
-export function onResponse (exchange: Exchange): void {
+export function onResponseEnd (exchange: Exchange): void {
   const { connection } = exchange
   if (connection.isOpen) endResponse(exchange, connection.wasCutShort(exchange.answer.stage === Stage.Bypassed))
 }

@@ -7,7 +7,7 @@ import type { ErrorFunction } from '../../reply/internals'
 import { Sender } from '../../state/sender'
 import { Stage } from '../../state/stage'
 import { leaveTraceToFastify } from './handler-trace'
-import { type Listener, report } from './report'
+import { type Listener, passResult } from './pass-result'
 
 /** Serializers, payload hooks and streams fail without passing `send`. */
 export function noteError ({ answer, ending, sender }: Exchange, error: unknown): void {
@@ -18,7 +18,8 @@ export function noteError ({ answer, ending, sender }: Exchange, error: unknown)
 }
 
 /**
- * Fastify's own error handler answers 500 unless a status counts as set. The app's come first, and may still redirect.
+ * Fastify's default error handler answers 500 unless a status was set. So mark the refusal's status as set, but only
+ * after the app's error handlers, which may still redirect.
  */
 export function keepRefusalStatus ({ ending, reply, untapped }: Exchange, error: unknown): void {
   if (error === ending.refusal && reply.statusCode >= 400) untapped.internals.setHasStatus(reply, true)
@@ -29,15 +30,16 @@ export function callErrorHandler (exchange: Exchange, errorHandler: ErrorFunctio
   // Only the first error passes the `onError` hooks.
   noteError(exchange, error)
   const run = (): unknown => runErrorHandler(exchange, () => errorHandler(error, request, reply))
-  // A handler may have sent the error and be running on. Then only the async context tells the two apart.
+  // The handler may have called `reply.send(error)` and still be running. Then only the async context tells its next
+  // `send` from the error handler's.
   const result = work.isHandlerRunning && isAsyncFunction(errorHandler) ? sender.runErrorPath(run) : run()
   if (isThenable(result)) leaveTraceToFastify(exchange)
   return result
 }
 
 /**
- * For an error handler, and for the not-found handler once Fastify has had a reply. What these send is Fastify's own
- * work.
+ * For an error handler, and for the not-found handler once Fastify has had a reply. What these
+ * send is Fastify's own work.
  */
 export function runErrorHandler (exchange: Exchange, errorHandler: () => unknown): unknown {
   const { reply, answer, ending, sender } = exchange
@@ -65,7 +67,7 @@ function followErrorHandler (exchange: Exchange, promise: Promise<unknown>, aski
   const end = (listener: Listener, result: unknown): void => {
     sender.endErrorHandler(result !== undefined || answer.isAskedFor(asking))
     answer.endAsking(asking)
-    report(exchange, listener, result)
+    passResult(exchange, listener, result)
   }
   return {
     then: (onValue: Listener, onError: Listener) => promise.then(value => { end(onValue, value) }, (error: unknown) => {

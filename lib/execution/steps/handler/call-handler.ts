@@ -13,11 +13,11 @@ import { Sender } from '../../state/sender'
 import { Stage } from '../../state/stage'
 import { setStatus } from '../../reply/watched-status'
 import { runErrorHandler } from './call-error-handler'
-import { inStores } from '../carry'
+import { withCarried } from '../carry'
 import { putOffErrorTrace } from './handler-trace'
 import { hasHeededSignal } from '../log'
 import { isDiverted, mayGoOn } from '../way-in/place'
-import { type Listener, report } from './report'
+import { type Listener, passResult } from './pass-result'
 
 export function callHandler (exchange: Exchange, handler: Handler): unknown {
   const { request, reply } = exchange
@@ -32,7 +32,7 @@ export function callHandler (exchange: Exchange, handler: Handler): unknown {
   if (exchange.chain.has(Trait.Around) && exchange.isOnRoute) {
     exchange.attempt = { handler, head: new Head(reply, exchange.untapped) }
   }
-  return inStores(exchange, runHandler, handler)
+  return withCarried(exchange, runHandler, handler)
 }
 
 function runHandler (exchange: Exchange, handler: Handler): unknown {
@@ -71,8 +71,8 @@ function endWithResult ({ work, sender }: Exchange): void {
 }
 
 /**
- * Stands in for a handler's promise. It is none itself, so that Fastify's listeners run inside ours and cost no second
- * one.
+ * Given to Fastify in place of the handler's promise. It is only a thenable, so Fastify's listeners run inside the
+ * plugin's, and no second promise is made.
  */
 class HandlerPromise {
   readonly #exchange: Exchange
@@ -87,15 +87,17 @@ class HandlerPromise {
     const exchange = this.#exchange
     return this.#promise.then(value => {
       endWithResult(exchange)
-      report(exchange, onValue, value)
+      passResult(exchange, onValue, value)
     }, (error: unknown) => {
       const { raw } = exchange.reply
       const status = exchange.answer.isUnanswered ? undefined : raw.statusCode
       endWithResult(exchange)
       exchange.ending.fail(error)
-      if (hasHeededSignal(exchange, error)) return report(exchange, onValue, undefined)
-      if (putOffErrorTrace(exchange, error)) return report(exchange, thrown => { sendError(exchange, thrown) }, error)
-      report(exchange, thrown => {
+      if (hasHeededSignal(exchange, error)) return passResult(exchange, onValue, undefined)
+      if (putOffErrorTrace(exchange, error)) {
+        return passResult(exchange, thrown => { sendError(exchange, thrown) }, error)
+      }
+      passResult(exchange, thrown => {
         onError(thrown)
         // For its diagnostics channel, Fastify sets an error's status even on a reply that was sent.
         if (status !== undefined) setStatus(raw, status)

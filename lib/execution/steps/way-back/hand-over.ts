@@ -1,23 +1,26 @@
-// Holds a reply for the interceptors that want it, and hands it over to Fastify: from `reply.send`, and again from the
-// `onSend` hook.
+// Holds a reply for the interceptors that want it, and hands it over to Fastify: from `reply.send`, and
+// again from the `onSend` hook.
 
 import { Trait } from '../../../registry/entry'
 import type { Link } from '../../chain/link'
 import type { Done, Exchange, SendWrapper } from '../../exchange'
-import { HeldReply, type Taker } from '../../state/held-reply'
+import { HeldReply, type CallbackName } from '../../state/held-reply'
 import { onStreamError, type Stream, streamOf } from '../../reply/payload'
 import { withAllHooks } from '../../state/shed-hooks'
-import { keepSenderContext, takeSenderContext } from '../async-context'
-import { inStores } from '../carry'
+import { keepSenderContext, consumeSenderContext } from '../async-context'
+import { withCarried } from '../carry'
 import { deliver, deliverBody } from './deliver'
 import { publishErrorTrace } from '../handler/handler-trace'
-import { startConcurrentHandling } from '../end/notify'
+import { startConcurrentHandling } from '../end/final-callbacks'
 
-/** The first reply is an error, the inner part's result, or a stop, which has no way back. */
-export function takeFirst (exchange: Exchange, payload: unknown, isError: boolean): void {
+/**
+ * Holds the first reply if an interceptor wants it, or else gives it to Fastify. The reply of a guard that has stopped
+ * the request is never held.
+ */
+export function answerWith (exchange: Exchange, payload: unknown, isError: boolean): void {
   const { chain } = exchange
   if (isError) {
-    takeError(exchange, payload, chain.entered)
+    answerWithError(exchange, payload, chain.entered)
   } else if (chain.isThrough && chain.has(Trait.Around | Trait.PostHandle) && !exchange.answer.hasErred) {
     hold(exchange, 'postHandle', payload, chain.entered)
   } else {
@@ -26,7 +29,7 @@ export function takeFirst (exchange: Exchange, payload: unknown, isError: boolea
 }
 
 /** The error goes outward from `from`. */
-export function takeError (exchange: Exchange, thrown: unknown, from: Link | undefined): void {
+export function answerWithError (exchange: Exchange, thrown: unknown, from: Link | undefined): void {
   exchange.ending.fail(thrown)
   if (exchange.chain.has(Trait.Around | Trait.ResolveException) && !exchange.answer.hasErred) {
     hold(exchange, 'resolveException', thrown, from)
@@ -36,11 +39,11 @@ export function takeError (exchange: Exchange, thrown: unknown, from: Link | und
 }
 
 /** The next `advance` starts its way back. */
-function hold (exchange: Exchange, taker: Taker, value: unknown, from: Link | undefined): void {
+function hold (exchange: Exchange, callbackName: CallbackName, value: unknown, from: Link | undefined): void {
   const { reply, untapped, ending, dropped } = exchange
-  const leavesArounds = exchange.chain.has(Trait.Around) && taker !== 'beforeSend'
+  const leavesArounds = exchange.chain.has(Trait.Around) && callbackName !== 'beforeSend'
   if (leavesArounds && exchange.atSender === undefined) keepSenderContext(exchange)
-  exchange.answer.hold(new HeldReply(reply, untapped, ending, dropped, taker, value, from))
+  exchange.answer.hold(new HeldReply(reply, untapped, ending, dropped, callbackName, value, from))
 }
 
 /** The way back has come to its end. */
@@ -54,7 +57,7 @@ export function release (exchange: Exchange, { payload }: HeldReply): void {
 /** The error handler and the payload hooks run in the sender's async context, as they do in plain Fastify. */
 export function handOver (exchange: Exchange, payload: unknown, isError: boolean): void {
   const { chain } = exchange
-  const atSender = takeSenderContext(exchange)
+  const atSender = consumeSenderContext(exchange)
   if (atSender !== undefined) return atSender.runInAsyncScope(handOverAgain, undefined, exchange, payload, isError)
   if (exchange.publishErrorTrace !== undefined) publishErrorTrace(exchange, isError ? payload : undefined)
   prepareFor(exchange, payload)
@@ -65,9 +68,9 @@ export function handOver (exchange: Exchange, payload: unknown, isError: boolean
   else deliverWrapped(exchange, exchange.sendWrapper, payload, isError)
 }
 
-/** What an `around` has carried was in the sender's context, and has ended since. */
+/** The sender's async context still has the values that an `around` carried. Those have ended, so leave them. */
 function handOverAgain (exchange: Exchange, payload: unknown, isError: boolean): void {
-  inStores(exchange, () => { handOver(exchange, payload, isError) }, undefined)
+  withCarried(exchange, () => { handOver(exchange, payload, isError) }, undefined)
 }
 
 export function wrapSend (exchange: Exchange, wrapper: SendWrapper): void {
@@ -101,8 +104,8 @@ export function handOverJson (exchange: Exchange, json: string, result: unknown)
 }
 
 /**
- * Fastify has not finished with a stream when its `send` returns, so that needs the `onSend` hook, which the route may
- * have shed.
+ * Fastify has not finished with a stream when its `send` returns, so that needs the `onSend` hook,
+ * which the route may have shed.
  */
 export function prepareFor ({ request, pending, untapped: { internals } }: Exchange, payload: unknown): void {
   if (pending !== undefined && streamOf(payload) !== undefined) {
@@ -111,7 +114,7 @@ export function prepareFor ({ request, pending, untapped: { internals } }: Excha
 }
 
 /** Fastify has serialized the reply, and has come to the plugin's `onSend` hook. */
-export function takeBody (exchange: Exchange, body: unknown, done: Done): void {
+export function onSerializedBody (exchange: Exchange, body: unknown, done: Done): void {
   const { answer, chain } = exchange
   if (answer.isSettled || answer.isKept) return done()
   if (!chain.has(Trait.BeforeSend) || exchange.cleanup !== undefined) return leaveOnSend(exchange, done, body, false)
@@ -133,8 +136,8 @@ function leaveOnSend (exchange: Exchange, done: Done, body: unknown, isError: bo
 }
 
 /**
- * Once the headers are out, Fastify only destroys the response of a stream that fails, which would look like a client
- * that left.
+ * Once the headers are out, Fastify only destroys the response of a stream that fails, which would
+ * look like a client that left.
  */
 function watchStream ({ reply: { raw }, connection, ending }: Exchange, stream: Stream): void {
   onStreamError(stream, error => {

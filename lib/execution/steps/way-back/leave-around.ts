@@ -18,7 +18,10 @@ export function leaveAround (exchange: Exchange, { around, context }: Link, erro
   around?.leave(error)
 }
 
-/** Ends the `around`s that the way back does not, one at a time. Says whether all have ended. */
+/**
+ * Settles the pending `next()`s of a request that has no way back, innermost first. Returns whether
+ * all `around`s have ended.
+ */
 export function leaveArounds (exchange: Exchange): boolean {
   const { chain, ending } = exchange
   if (!chain.has(Trait.Around)) return true

@@ -1,5 +1,5 @@
-// Gives the held reply to one callback on the way back: an `around`, a `postHandle`, a `resolveException` or a
-// `beforeSend`.
+// Returns the held reply to one callback on the way back: an `around`, a `postHandle`, a
+// `resolveException` or a `beforeSend`.
 
 import type { CompletionContext } from '../../../types'
 import { isAsyncFunction } from '../../../values'
@@ -10,11 +10,11 @@ import type { Exchange } from '../../exchange'
 import type { HeldReply } from '../../state/held-reply'
 import { Sender } from '../../state/sender'
 import { extendHandlerTrace } from '../handler/handler-trace'
-import { watchStatus } from '../races/late-status'
+import { watchStatus } from '../sending/late-status'
 import { leaveAround } from './leave-around'
 import { logLateError } from '../log'
-import { endDoubt } from '../races/second-reply'
-import { keepHandlerTimeout } from '../races/time-limit'
+import { decideDeferred } from '../sending/second-reply'
+import { keepHandlerTimeout } from '../handler/time-limit'
 
 export function outOfAround (exchange: Exchange, held: HeldReply, link: Link): void {
   const { payload } = held
@@ -25,7 +25,7 @@ export function outOfAround (exchange: Exchange, held: HeldReply, link: Link): v
   pause(exchange, held)
 }
 
-/** Gives what the link's callback has returned, a promise of that, or what it has thrown. */
+/** Returns what the link's callback has returned, a promise of that, or what it has thrown. */
 export function callBack (exchange: Exchange, held: HeldReply, link: Link): unknown {
   const { request, reply, sender } = exchange
   const { entry, context } = link
@@ -35,7 +35,8 @@ export function callBack (exchange: Exchange, held: HeldReply, link: Link): unkn
     return undefined
   }
   held.handToCallback(link)
-  // An async callback would keep the payload while its sender runs on and changes it, so the sender goes first.
+  // After `reply.send(list); list.length = 0`, plain Fastify has sent the full list. So let the caller finish before an
+  // async `postHandle` starts, and keep a copy meanwhile.
   if (isPayloadAtRisk(exchange, held) && !sender.hasCallerRun && isAsyncFunction(entry.postHandle)) {
     held.payload.keepCopy()
     return Promise.resolve()
@@ -75,12 +76,13 @@ export function waitFor (
 /** `end` is what the callback has returned or thrown. */
 export function onCallbackEnd (exchange: Exchange, held: HeldReply, end: unknown): void {
   if (exchange.answer.held !== held) {
-    if (end instanceof Thrown) logLateError(exchange, exchange.ending.fail(end.error), held.taker, held.link as Link)
+    const { callbackName, link } = held
+    if (end instanceof Thrown) logLateError(exchange, exchange.ending.fail(end.error), callbackName, link as Link)
     else exchange.dropped.add(end)
     return
   }
   if (end instanceof Thrown) held.fail(end.error)
-  else if (end !== undefined) held.takeReturned(end)
+  else if (end !== undefined) held.applyReturned(end)
   if (held.expectsSend) pause(exchange, held)
 }
 
@@ -101,6 +103,6 @@ function pause (exchange: Exchange, held: HeldReply): void {
 /** The callback that was waited for has ended. */
 export function resume (exchange: Exchange, held: HeldReply): void {
   const { undecided } = exchange.answer
-  if (undecided !== undefined) endDoubt(exchange, held, undecided.isFromCallback)
+  if (undecided !== undefined) decideDeferred(exchange, held, undecided.isFromCallback)
   held.payload.checkCopy()
 }

@@ -6,15 +6,18 @@ import type { Link } from '../../chain/link'
 import type { Exchange } from '../../exchange'
 import { Head } from '../../reply/head'
 import type { Handler, RouteContext } from '../../reply/internals'
-import { keepInside, takeSenderContext } from '../async-context'
+import { keepInside, consumeSenderContext } from '../async-context'
 import { callAsFastify } from '../handler/call-handler'
-import { inStores } from '../carry'
-import { answerAtOnce } from '../races/time-limit'
-import { wake } from '../races/waiters'
+import { withCarried } from '../carry'
+import { answerAtOnce } from '../handler/time-limit'
+import { wake } from '../sending/await-reply'
 
 type EnterAround = (exchange: Exchange, link: Link, runInner: () => void) => void
 
-/** The earlier attempt's reply stays held until its handler has ended, so that nothing more of it gets out. */
+/**
+ * The first attempt's reply stays held until its handler has ended, so that a late `reply.send` of that
+ * handler cannot reach the client.
+ */
 export async function again (exchange: Exchange, link: Link, around: Around, enterAround: EnterAround): Promise<void> {
   const { answer, work, reply, attempt } = exchange
   const { held } = answer
@@ -29,7 +32,7 @@ export async function again (exchange: Exchange, link: Link, around: Around, ent
 
   const headAtLeave = held?.head ?? new Head(reply, exchange.untapped)
   while (work.maySend && !work.isGivenUp) {
-    // The response that it waits for will not come.
+    // The handler is at `await reply`, and that response will never be sent.
     if (work.isWaitingOnReply) wake(exchange)
     await work.handlerEnded()
   }
@@ -45,8 +48,8 @@ export async function again (exchange: Exchange, link: Link, around: Around, ent
     for (const each of arounds.toReversed()) each.around?.headBefore?.undoUntil(each.around.headAtNext)
     exchange.untapped.internals.setContext(exchange.request, exchange.routeContext as RouteContext)
     exchange.ending.forgetFailure()
-    takeSenderContext(exchange)
-    inStores(exchange, () => { runAttempt(exchange, arounds, attempt.handler, enterAround) }, undefined)
+    consumeSenderContext(exchange)
+    withCarried(exchange, () => { runAttempt(exchange, arounds, attempt.handler, enterAround) }, undefined)
   }
   exchange.advance()
   return inner

@@ -10,11 +10,11 @@ import type { Exchange } from '../../exchange'
 import { Head } from '../../reply/head'
 import { again } from './again'
 import { keepOutside } from '../async-context'
-import { inStores } from '../carry'
+import { withCarried } from '../carry'
 import { logLateError } from '../log'
 import { resume } from '../way-back/way-back'
 import { reject } from './pre-handle'
-import { interrupt } from '../races/time-limit'
+import { interrupt } from '../handler/time-limit'
 
 /** `runInner` goes on from there, in the async context of whoever calls `next`. */
 export function enterAround (exchange: Exchange, link: Link, runInner: () => void): void {
@@ -47,14 +47,14 @@ function onNext (exchange: Exchange, link: Link, around: Around, runInner: () =>
   if (around.hasCalledNext) {
     const error = new NextCalledTwice(link.entry.name)
     around.give(error)
-    takeErrorAfterNext(exchange, link, around.state, error)
+    onErrorAfterNext(exchange, link, around.state, error)
     return ignorable(Promise.reject(error))
   }
   if (around.isLeft || work.isGivenUp) return ignorable(Promise.reject(exchange.ending.error))
   if (around.headBefore !== undefined) around.headAtNext = new Head(exchange.reply, exchange.untapped)
   const inner = around.goInside()
   work.endInner()
-  inStores(exchange, runInner, undefined)
+  withCarried(exchange, runInner, undefined)
   exchange.advance()
   return inner
 }
@@ -73,12 +73,12 @@ function onAroundEnd (exchange: Exchange, link: Link, around: Around, end: unkno
       reject(exchange, link, 'around', thrown === undefined ? new NextNotCalled(link.entry.name) : thrown.error)
     }
   } else if (thrown !== undefined && !around.wasGiven(thrown.error)) {
-    takeErrorAfterNext(exchange, link, state, thrown.error)
+    onErrorAfterNext(exchange, link, state, thrown.error)
   }
   exchange.advance()
 }
 
-function takeErrorAfterNext (exchange: Exchange, link: Link, state: AroundState, thrown: unknown): void {
+function onErrorAfterNext (exchange: Exchange, link: Link, state: AroundState, thrown: unknown): void {
   const { answer: { held }, timeLimits, request: { log } } = exchange
   const name = nameCallback('around', link)
   if (state === AroundState.Inside && timeLimits?.areLifted === true) {

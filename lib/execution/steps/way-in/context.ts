@@ -5,10 +5,10 @@ import type { InterceptedRoute, Outcome } from '../../../types'
 import { isObject, kindOf } from '../../../values'
 import type { Exchange, SendWrapper } from '../../exchange'
 import { routedOf, signalFor } from '../../routed'
-import type { Store } from '../../state/carried'
+import type { AsyncStorage } from '../../state/carried'
 import { carry } from '../carry'
 import { wrapSend } from '../way-back/hand-over'
-import { liftTimeLimits } from '../races/time-limit'
+import { liftTimeLimits } from '../handler/time-limit'
 
 export class Context {
   readonly route: InterceptedRoute | undefined
@@ -52,7 +52,7 @@ export class Context {
     return () => liftTimeLimits(this.#exchange)
   }
 
-  get carry (): (store: Store, value: unknown) => void {
+  get carry (): (store: AsyncStorage, value: unknown) => void {
     return (store, value) => {
       if (!isObject(store) || typeof store.run !== 'function' || typeof store.getStore !== 'function') {
         throw new InvalidArgument('carry', kindOf(store), 'Give an AsyncLocalStorage, then the value.')

@@ -7,9 +7,10 @@ import { keepInside } from '../async-context'
 import { watchResponse } from '../end/response-end'
 
 /**
- * Says whether there are interceptors to enter. If there are none, a request that may go on has gone back to Fastify.
+ * Returns whether this hook has interceptors to enter. If it has none, `done` is called here,
+ * unless the request was stopped.
  */
-export function takeOver (exchange: Exchange, place: Place, done: Done): boolean {
+export function beginPlace (exchange: Exchange, place: Place, done: Done): boolean {
   if (!mayGoOn(exchange)) {
     if (isDiverted(exchange)) done()
     return false
@@ -31,24 +32,24 @@ export function takeOver (exchange: Exchange, place: Place, done: Done): boolean
 }
 
 /**
- * Fastify goes on regardless after a hook that calls `done` twice, or a reply that is behind an async hook or error
- * handler.
+ * Fastify can reach the next hook or the handler of a request that was stopped: if a hook calls `done` twice, or if the
+ * reply is still in an async hook or error handler.
  */
 export function mayGoOn ({ chain, answer }: Exchange): boolean {
-  return chain.isResting && answer.isUnanswered
+  return chain.isBetweenHooks && answer.isUnanswered
 }
 
 /** Whether Fastify is on its way to the not-found handler, and that handler's answer is wanted. */
 export function isDiverted (exchange: Exchange): boolean {
   const { answer, chain } = exchange
   const isWanted =
-    answer.held?.expectsSend ?? (answer.stage === Stage.Asking || (!chain.isResting && answer.isUnanswered))
+    answer.held?.expectsSend ?? (answer.stage === Stage.Asking || (!chain.isBetweenHooks && answer.isUnanswered))
   return isWanted && !exchange.isOnRoute && exchange.request.is404
 }
 
 export function backToFastify (exchange: Exchange): void {
   const { done } = exchange
-  exchange.chain.rest()
+  exchange.chain.leaveHook()
   keepInside(exchange)
   try {
     done()

@@ -12,9 +12,9 @@ import { promiseOf, Thrown } from '../../chain/wait'
 import type { Exchange } from '../../exchange'
 import { presetErrorStatus } from '../../reply/head'
 import { Context } from './context'
-import { handOver, handOverJson, takeError, takeFirst } from '../way-back/hand-over'
+import { handOver, handOverJson, answerWithError, answerWith } from '../way-back/hand-over'
 import { logLateError, traceStop } from '../log'
-import { notify } from '../end/notify'
+import { callOutward } from '../end/final-callbacks'
 
 /** Stands for the verdict of an interceptor that its `when` has left out. */
 const LEFT_OUT = Symbol('left out')
@@ -24,7 +24,7 @@ export function nextLink (exchange: Exchange): Link {
   return { entry: chain.shift(), context: new Context(exchange), outer: chain.entered, around: undefined }
 }
 
-/** Gives the verdict, a promise of it, or what was thrown. */
+/** Returns the verdict, a promise of it, or what was thrown. */
 export function callPreHandle ({ request, reply, chain, work }: Exchange, link: Link): unknown {
   const { entry, context } = link
   work.beginInner()
@@ -41,14 +41,17 @@ export function callPreHandle ({ request, reply, chain, work }: Exchange, link: 
   }
 }
 
-/** Says whether the request goes on. Otherwise it has been stopped. */
-export function takeVerdict (exchange: Exchange, link: Link, verdict: unknown): boolean {
+/** Acts on what `preHandle` returned. Returns whether the request goes on. */
+export function applyVerdict (exchange: Exchange, link: Link, verdict: unknown): boolean {
   const { chain, cleanup } = exchange
   exchange.work.endInner()
   if (verdict === true) {
     chain.push(link)
-    // It has acquired whatever it acquires, so it is owed its cleanup however late.
-    if (cleanup !== undefined) notify(exchange, { completion: cleanup.completion, next: { ...link, outer: undefined } })
+    // This `preHandle` has outlasted `completionTimeout`, and cleanup has run without it. It may have acquired
+    // something, so it gets its `afterCompletion` now.
+    if (cleanup !== undefined) {
+      callOutward(exchange, { completion: cleanup.completion, next: { ...link, outer: undefined } })
+    }
     return mayGoInside(exchange, link)
   }
   if (verdict === LEFT_OUT) return true
@@ -101,7 +104,7 @@ function shortCircuit (exchange: Exchange, link: Link, verdict: ShortCircuit): v
     return reject(exchange, link, 'preHandle', error)
   }
   chain.shortCircuit()
-  if (json === undefined) takeFirst(exchange, payload, isError(payload))
+  if (json === undefined) answerWith(exchange, payload, isError(payload))
   else handOverJson(exchange, json, payload)
 }
 
@@ -118,7 +121,7 @@ export function reject (exchange: Exchange, link: Link, callback: 'preHandle' | 
   const error = exchange.ending.fail(thrown, nameCallback(callback, link))
   exchange.chain.stop()
   traceStop(exchange.request, link.entry)
-  if (isOpen) takeError(exchange, error, link.outer)
+  if (isOpen) answerWithError(exchange, error, link.outer)
   else logLateError(exchange, error, callback, link)
   exchange.advance()
 }

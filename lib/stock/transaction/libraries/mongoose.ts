@@ -1,5 +1,5 @@
 import { TransactionAborted } from '../../errors'
-import { type Ending, type Library, withMethods } from './library'
+import { type EndCommand, type Library, withMethods } from './library'
 import { tapMethod } from './tap'
 
 interface Collection { findOne: (filter: object, options: object) => Promise<unknown> }
@@ -11,7 +11,7 @@ interface Session {
   client: { db: () => { collection: (name: string) => Collection } }
 }
 
-const ENDINGS = new Map<PropertyKey, Ending>([['commitTransaction', 'commit'], ['abortTransaction', 'rollback']])
+const ENDINGS = new Map<PropertyKey, EndCommand>([['commitTransaction', 'commit'], ['abortTransaction', 'rollback']])
 
 /**
  * MongoDB aborts a transaction at its first failed statement. The driver would take the commit's error for a passing

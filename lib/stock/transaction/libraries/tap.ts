@@ -1,6 +1,8 @@
 type Method = (...args: unknown[]) => unknown
 
-/** Puts `tap` in front of a method of one object, if it has that method. Gives the function that takes it off again. */
+/**
+ * Puts `tap` in front of a method of one object, if it has that method. Returns the function that takes it off again.
+ */
 export function tapMethod (
   owner: object, name: string, tap: (original: Method, args: unknown[]) => unknown
 ): () => void {

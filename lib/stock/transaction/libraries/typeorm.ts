@@ -1,7 +1,7 @@
 import { TransactionAborted } from '../../errors'
 import { isFromAbortedTransaction } from '../error-codes'
 import { endingOfText } from '../calls'
-import { type Ending, type Library, rowsOf, withMethods } from './library'
+import { type EndCommand, type Library, rowsOf, withMethods } from './library'
 import { onPromisedMysql } from './mysql'
 import { tapMethod } from './tap'
 
@@ -18,15 +18,15 @@ interface EntityManager {
   queryRunner?: QueryRunner
 }
 
-const ENDINGS = new Map<PropertyKey, Ending>([['commitTransaction', 'commit'], ['rollbackTransaction', 'rollback']])
+const ENDINGS = new Map<PropertyKey, EndCommand>([['commitTransaction', 'commit'], ['rollbackTransaction', 'rollback']])
 
 function isClass (value: object): boolean {
   return Object.getOwnPropertyDescriptor(value, 'prototype')?.writable === false
 }
 
 /**
- * Subscribers use the query runner itself, up to the commit and after it. So its statements are watched, and not those
- * of `tx`.
+ * Subscribers use the query runner itself, up to the commit and after it. So its statements are
+ * watched, and not those of `tx`.
  */
 function watchStatements (
   runner: QueryRunner, isPostgres: boolean

@@ -2,7 +2,7 @@
  * A WeakMap for requests, kept on the request itself. V8's quick collection keeps a WeakMap's values alive,
  * so one that refers to its request moves all of that request's objects to the old generation.
  */
-export class Slot<Value> {
+export class RequestField<Value> {
   readonly #key = Symbol('fastify-interceptors.slot')
 
   get (owner: object): Value | undefined {

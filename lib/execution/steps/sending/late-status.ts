@@ -1,4 +1,5 @@
-// Keeps a handler that runs on after its request has a reply from changing that reply's status.
+// A handler that forgot to return can call `reply.code(200)` after its own `reply.code(403).send()`, while an async
+// hook still holds that reply. This keeps such a status from reaching the client.
 
 import type { Exchange } from '../../exchange'
 import { Stage } from '../../state/stage'
@@ -14,7 +15,7 @@ export function guardStatus (exchange: Exchange): void {
 export function watchStatus (exchange: Exchange): void {
   exchange.status ??= new WatchedStatus(exchange.reply.raw, status => {
     const isAllowed = mayChange(exchange, status)
-    // A `resolveException` has then chosen the status, also if it did so on `reply.raw`.
+    // A `resolveException` has then chosen the status, even if it did so on `reply.raw`.
     if (isAllowed && exchange.answer.held?.payload.isFailure === true) {
       exchange.untapped.internals.setHasStatus(exchange.reply, true)
     }
@@ -32,7 +33,8 @@ function mayChange (exchange: Exchange, status: number): boolean {
   if (sender !== Sender.Unknown || keepsRefusal(exchange, status)) return true
 
   watched.denied = status
-  // One microtask shows a handler that had ended before this change, and not yet one that ends after it.
+  // An async handler that has just returned is noticed one microtask later. If that is the case, a hook has set this
+  // status, and it is applied after all.
   queueMicrotask(() => {
     if (watched.denied === status && !work.isHandlerRunning) watched.value = status
     watched.denied = undefined
@@ -45,24 +47,24 @@ export function rankOf (status: number): number {
   return status >= 400 ? 2 : status >= 300 ? 1 : 0
 }
 
-/** For a change that may be the handler's or a hook's. */
+/** Whether the new status is safe if the sender is unknown: it must not turn a refusal into a success. */
 function keepsRefusal ({ answer, reply, timeLimits }: Exchange, status: number): boolean {
-  // After a time limit, hooks and callbacks are known by their async context. An error handler may still call from a
-  // driver's.
+  // After a time limit, an unknown sender is usually the handler. It can also be an error handler in a driver's
+  // callback, so an error status may still replace a success.
   if (timeLimits?.error !== undefined) return reply.statusCode < 400 && status >= 400
   const isErrorYetToGetStatus =
     answer.held?.payload.isFailure === true || answer.stage === Stage.Erring || answer.isAsking
   return isErrorYetToGetStatus ? status >= 400 : rankOf(status) >= rankOf(reply.statusCode)
 }
 
-/** The status that the caller of `reply.send` means its reply to have. */
-export function takeMeantStatus ({ status, reply }: Exchange): number {
+/** Returns the status that the caller of `reply.send` has just tried to set, even if `mayChange` refused it. */
+export function consumeIntendedStatus ({ status, reply }: Exchange): number {
   const denied = status?.denied
   if (status !== undefined) status.denied = undefined
   return denied ?? reply.raw.statusCode
 }
 
-/** The error path is marked for as long as the handler could be mistaken for it. */
+/** Ends the error path's async context once the handler can no longer send. */
 export function endErrorPathIfDue ({ sender, answer, work, timeLimits }: Exchange): void {
   if (!sender.hasErrorPath) return
   const isHandlerDone = timeLimits?.error === undefined ? !work.isHandlerRunning : answer.isSettled && !work.maySend

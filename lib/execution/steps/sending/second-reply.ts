@@ -1,25 +1,26 @@
-// Deals with a `reply.send` for a request that has a reply already.
+// Carries out what second-reply-rules.ts decides for a `reply.send` on a request that already has a reply.
 
 import type { Exchange } from '../../exchange'
 import type { HeldReply } from '../../state/held-reply'
-import { decideSecondSend, overtakes, Verdict } from '../../state/second-send'
+import { actionForSecondReply, isRefusalAfterSuccess, Action } from './second-reply-rules'
 import { Stage } from '../../state/stage'
 import type { SecondReply } from '../../state/answer'
 import { tolerateSecondWriter } from '../../state/connection'
 import { afterThisTurn, Sender } from '../../state/sender'
 import { setStatus } from '../../reply/watched-status'
 import { callFastifysSend, deliver } from '../way-back/deliver'
-import { rankOf, takeMeantStatus } from './late-status'
+import { rankOf, consumeIntendedStatus } from './late-status'
 
 /**
- * How long a second reply gives the first to go out, in milliseconds. One that would lift a refusal gives it longer.
+ * How many milliseconds a second reply waits for the first to go out. It waits longer if it would
+ * turn a refusal into a success.
  */
 const PAUSE = 100
 const PAUSE_BEFORE_LIFTING = 1000
 
 /**
- * What the caller of `send` does to a held reply in the rest of its synchronous run comes too late, as in plain
- * Fastify.
+ * In plain Fastify, `reply.send(x); reply.code(201)` sends a 200. So undo what the caller does to the held reply until
+ * it returns or reaches an `await`.
  */
 export function beginSendersRun (exchange: Exchange): void {
   exchange.sender.beginRun(() => {
@@ -28,14 +29,14 @@ export function beginSendersRun (exchange: Exchange): void {
   })
 }
 
-export function decide (exchange: Exchange, sender: Sender, isError: boolean, status: number): Verdict {
+export function decide (exchange: Exchange, sender: Sender, isError: boolean, status: number): Action {
   const { answer, reply } = exchange
-  if (answer.held?.expectsSend === true) return Verdict.Replace
+  if (answer.held?.expectsSend === true) return Action.Replace
   // Fastify refuses it, and says so in its own words.
-  if (exchange.untapped.isSent.call(reply)) return Verdict.Send
+  if (exchange.untapped.isSent.call(reply)) return Action.Send
   // An error that an error handler has passed on goes through no `onError` hook.
   const stage = answer.stage === Stage.Erring && answer.hasAsked ? Stage.Sending : answer.stage
-  return decideSecondSend({
+  return actionForSecondReply({
     stage,
     sender,
     isError,
@@ -45,24 +46,25 @@ export function decide (exchange: Exchange, sender: Sender, isError: boolean, st
   })
 }
 
-export function takeSecond (exchange: Exchange, payload: unknown, isError: boolean, sender: Sender): void {
+export function handleSecondReply (exchange: Exchange, payload: unknown, isError: boolean, sender: Sender): void {
   const { answer, reply, work, ending } = exchange
-  const meant = sender === Sender.Unknown ? takeMeantStatus(exchange) : reply.raw.statusCode
-  // Behind Fastify's hooks it cannot be told whose reply this is while the handler runs, so a refusal keeps its status.
+  const meant = sender === Sender.Unknown ? consumeIntendedStatus(exchange) : reply.raw.statusCode
+  // A handler sends a 403, forgets to return, and sends a 200 while an async `onSend` hook has the first. That looks
+  // like the hook's own reply, so the 403 keeps its status.
   const wouldLiftRefusal = rankOf(meant) < rankOf(reply.raw.statusCode) && !answer.isKept && !answer.isAsking
   const status = wouldLiftRefusal ? reply.raw.statusCode : meant
   const verdict = decide(exchange, sender, isError, status)
-  const isFromHandler = verdict === Verdict.Drop ? sender !== Sender.Fastify : exchange.untapped.isSent.call(reply)
+  const isFromHandler = verdict === Action.Drop ? sender !== Sender.Fastify : exchange.untapped.isSent.call(reply)
   if (isFromHandler) work.stopExpectingSend()
   switch (verdict) {
-    case Verdict.Drop: return drop(exchange, payload, isError, sender)
-    case Verdict.Replace: return replace(exchange, answer.held as HeldReply, { payload, isError, status })
-    case Verdict.Doubt: return doubt(exchange, answer.held as HeldReply, { payload, isError, status })
-    case Verdict.Wait: return wait(exchange, { payload, isError, status }, meant !== reply.raw.statusCode)
-    case Verdict.Send:
+    case Action.Drop: return drop(exchange, payload, isError, sender)
+    case Action.Replace: return replace(exchange, answer.held as HeldReply, { payload, isError, status })
+    case Action.DecideLater: return decideLater(exchange, answer.held as HeldReply, { payload, isError, status })
+    case Action.Wait: return wait(exchange, { payload, isError, status }, meant !== reply.raw.statusCode)
+    case Action.Send:
       // Fastify's error for a body that the client cut off is no failure.
       if (isError && (ending.outcome !== 'aborted' || work.hasHandlerStarted)) ending.fail(payload)
-      // The first may be in an async hook still, and come out of it later.
+      // The first reply may still be in an async `onSend` hook, and be written after this one.
       if (sender === Sender.Unknown && answer.isGoingOut && !isFromHandler) tolerateSecondWriter(reply.raw)
       setStatus(reply.raw, status)
       callFastifysSend(exchange, payload, isError)
@@ -73,32 +75,36 @@ export function takeSecond (exchange: Exchange, payload: unknown, isError: boole
 function replace (exchange: Exchange, held: HeldReply, { payload, isError, status }: SecondReply): void {
   if (!held.maySend) return drop(exchange, payload, isError, Sender.Callback)
   setStatus(exchange.reply.raw, status)
-  held.takeSent(payload, isError)
+  held.applySent(payload, isError)
 }
 
-/** It is the async callback's if the handler has ended or waits on `reply`, and the callback ends in the same turn. */
-function doubt (exchange: Exchange, held: HeldReply, sent: SecondReply): void {
+/**
+ * The reply is an async `postHandle`'s if the handler has ended or waits on `reply`, and that callback ends in this
+ * same turn. Otherwise the handler forgot to return.
+ */
+function decideLater (exchange: Exchange, held: HeldReply, sent: SecondReply): void {
   const { answer, work, sender } = exchange
   if (answer.undecided !== undefined) return exchange.dropped.add(sent.payload)
   const second = answer.putOff(sent)
-  // One microtask shows a handler that had ended before this call, and not yet one that ends after it.
+  // An async handler that has just returned is noticed one microtask later.
   queueMicrotask(() => {
     const hasHandlerEnded = !work.isInnerRunning && !sender.isCallersTurn
     second.isFromCallback = work.isWaitingOnReply || hasHandlerEnded
   })
-  afterThisTurn(() => { if (answer.undecided === second) endDoubt(exchange, held) })
+  afterThisTurn(() => { if (answer.undecided === second) decideDeferred(exchange, held) })
 }
 
-export function endDoubt (exchange: Exchange, held: HeldReply, isFromCallback = false): void {
-  const second = exchange.answer.takeUndecided() as SecondReply
+export function decideDeferred (exchange: Exchange, held: HeldReply, isFromCallback = false): void {
+  const second = exchange.answer.consumeUndecided() as SecondReply
   const { payload, isError, status } = second
-  const doesOvertake = !held.payload.isFailure && overtakes(held.status, status, isError)
-  if (isFromCallback || doesOvertake) replace(exchange, held, second)
+  const isRefusal = !held.payload.isFailure && isRefusalAfterSuccess(held.status, status, isError)
+  if (isFromCallback || isRefusal) replace(exchange, held, second)
   else drop(exchange, payload, isError, Sender.Unknown)
 }
 
 /**
- * It is a stray one of the handler's if the first goes out. Otherwise whoever had the first has sent this in its place.
+ * A handler that forgot to return sends twice. If the first reply goes out in time, discard the second. Otherwise an
+ * `onSend` hook has sent this one in place of the first, and will never call `done`.
  */
 function wait (exchange: Exchange, sent: SecondReply, wasDenied: boolean): void {
   const { answer, work, sender, reply: { raw } } = exchange
@@ -118,9 +124,10 @@ function wait (exchange: Exchange, sent: SecondReply, wasDenied: boolean): void 
       second.timer?.refresh()
       return
     }
-    if (answer.takeUndecided() === undefined) return exchange.advance()
+    if (answer.consumeUndecided() === undefined) return exchange.advance()
     tolerateSecondWriter(raw)
-    // After a time limit it may be the handler's late success, unless the handler is still at work.
+    // After a time limit, a 2xx from an unknown sender may be the handler's late result, which
+    // must not go out as a success.
     const mayBeLateSuccess = sender.hasErrorPath && !work.isInnerRunning && second.status < 300
     setStatus(raw, mayBeLateSuccess ? 503 : second.status)
     deliver(exchange, second.payload, false)
@@ -132,12 +139,12 @@ export function dropSecondIfFirstIsOut (exchange: Exchange): void {
   const { answer } = exchange
   if (answer.undecided?.timer === undefined || !exchange.reply.raw.headersSent) return
   exchange.work.stopExpectingSend()
-  drop(exchange, answer.takeUndecided()?.payload, false, Sender.Unknown)
+  drop(exchange, answer.consumeUndecided()?.payload, false, Sender.Unknown)
 }
 
 /**
- * Puts back the status of a refusal that a second sender has lifted, and says whether there was one. Any other change
- * may be a hook's.
+ * Puts back the status of a refusal that a second sender has changed to a success, and returns whether it did. Other
+ * changes stay, because a hook may have made them.
  */
 function keepRefusal ({ reply: { raw }, sentStatus }: Exchange): boolean {
   const isLifted = sentStatus >= 300 && raw.statusCode < 300 && !raw.headersSent

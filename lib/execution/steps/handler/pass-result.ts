@@ -6,12 +6,12 @@ import { Sender } from '../../state/sender'
 
 export type Listener = (value?: unknown) => void
 
-/** Fastify's `listener` may or may not send the result. */
-export function report (exchange: Exchange, listener: Listener, result: unknown): void {
+/** Calls Fastify's own listener for the promise, which sends the result unless it is `undefined`. */
+export function passResult (exchange: Exchange, listener: Listener, result: unknown): void {
   const { sender } = exchange
   try {
     listener(result === REPLY ? undefined : result)
-    // The `send` of a result puts the sender back, and is an event itself.
+    // If Fastify has sent the result, that `send` has already reset the sender and called `advance`.
     if (sender.is(Sender.Unknown)) return
   } finally {
     sender.reset()

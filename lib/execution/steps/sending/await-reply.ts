@@ -1,12 +1,12 @@
-// Resumes whoever waits on `reply`. Fastify's own `reply.then` would miss the end of a response whose client left while
-// it was held.
+// Resumes whoever waits on `reply`. Fastify's own `reply.then` would miss the end of a response whose
+// client left while it was held.
 
 import { AroundState } from '../../chain/around'
 import type { Exchange } from '../../exchange'
 import { Sender } from '../../state/sender'
 import { watchResponse } from '../end/response-end'
 
-/** Otherwise Fastify's own `reply.then` will do. */
+/** Whether the plugin has to follow `await reply` itself. If not, Fastify's own `reply.then` is enough. */
 export function needsToSeeWaiters ({ pending, answer, status }: Exchange): boolean {
   return pending !== undefined || answer.isKept || status !== undefined
 }
@@ -15,7 +15,8 @@ export function awaitResponse (exchange: Exchange, waiter: (error: Error | undef
   const { work } = exchange
   exchange.waiters ??= []
   exchange.waiters.push(waiter)
-  // An error handler that waits on `reply` says nothing of the handler that it has overtaken.
+  // An error handler may do `return reply.send()` while the handler is still running. That does not mean
+  // that the handler is waiting.
   const isErrorPath = exchange.sender.current === Sender.ErrorPath
   if (isErrorPath || !work.isInnerRunning) exchange.answer.endAsking()
   if (!isErrorPath) work.waitOnReply(true)
@@ -27,7 +28,10 @@ export function wakeIfDue (exchange: Exchange): void {
   if (exchange.waiters !== undefined && !exchange.connection.isOpen && wouldFastifyWake(exchange)) wake(exchange)
 }
 
-/** As in Fastify, nobody goes on after a response that was cut short, unless a callback may be among them. */
+/**
+ * In Fastify, `await reply` never resolves if the client has left. The same holds here, unless an interceptor's
+ * callback may be the one that waits.
+ */
 function wouldFastifyWake ({ answer, work, chain, connection, reply, untapped }: Exchange): boolean {
   const mayBeCallback =
     answer.held === undefined && (work.hasCallbacks || chain.innermostAround?.around?.state === AroundState.Leaving)

@@ -8,7 +8,7 @@ import { show } from '../values'
 import type { KnownRoute } from './catalog'
 import { counts, type Reach, reaches } from './pattern-check'
 
-export function doubtPatterns (entry: Entry, reach: Reach): string[] {
+export function suspiciousPatterns (entry: Entry, reach: Reach): string[] {
   return (['include', 'exclude'] as const).flatMap(role => entry[role].flatMap(pattern => {
     if (pattern.kind !== 'ant' || pattern.findings.length > 0 || pattern.forms[0]?.includes(DEEP) !== false) return []
     const route = (role === 'include' ? routeBeneathStar : openedSibling)(entry, pattern, reach)

@@ -1,5 +1,5 @@
-// Answers a request whose time is up while its handler runs on: for an `around` that throws, and for Fastify's
-// `handlerTimeout`.
+// Answers a request whose time is up while its handler runs on: for an `around` that throws, and for
+// Fastify's `handlerTimeout`.
 
 import type { Link } from '../../chain/link'
 import type { Exchange } from '../../exchange'
@@ -8,9 +8,9 @@ import { Stage } from '../../state/stage'
 import { signalFor } from '../../routed'
 import { tolerateSecondWriter } from '../../state/connection'
 import { TimeLimits } from '../../state/time-limits'
-import { takeSenderContext } from '../async-context'
-import { takeError } from '../way-back/hand-over'
-import { watchStatus } from './late-status'
+import { consumeSenderContext } from '../async-context'
+import { answerWithError } from '../way-back/hand-over'
+import { watchStatus } from '../sending/late-status'
 import { leaveArounds } from '../way-back/leave-around'
 import { logLateError } from '../log'
 
@@ -47,16 +47,19 @@ function startTimer (exchange: Exchange): void {
   })
 }
 
-/** The error goes outward from `from`. The inner part runs on, and no `around` is waited for. */
+/**
+ * Answers with the error now, and passes it to the interceptors from `from` outward. The handler keeps running,
+ * and no `around` is waited for.
+ */
 export function answerAtOnce (exchange: Exchange, error: unknown, from: Link | undefined): void {
   const { answer, work, reply } = exchange
   const hasFastifyAReply = answer.stage !== Stage.Open && !answer.isKept
   const sendError = (): void => {
-    takeError(exchange, error, hasFastifyAReply ? undefined : from)
+    answerWithError(exchange, error, hasFastifyAReply ? undefined : from)
     exchange.advance()
   }
   useTimeLimits(exchange).error = exchange.ending.fail(error)
-  takeSenderContext(exchange)
+  consumeSenderContext(exchange)
   exchange.chain.stop()
   answer.reopen()
   tolerateSecondWriter(reply.raw, () => {
@@ -74,7 +77,8 @@ export function answerAtOnce (exchange: Exchange, error: unknown, from: Link | u
 }
 
 /**
- * From here on, no time limit takes the answer away, until another attempt begins. Says whether it is still in time.
+ * Keeps time limits from answering the request, until another attempt begins. Returns `false`
+ * if one has already answered.
  */
 export function liftTimeLimits (exchange: Exchange): boolean {
   const isInTime = exchange.timeLimits?.error === undefined && !exchange.work.isGivenUp

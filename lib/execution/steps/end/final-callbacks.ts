@@ -1,28 +1,33 @@
-// Calls, outward and one at a time, a callback that can change nothing: `afterConcurrentHandlingStarted` or
-// `afterCompletion`.
+// Calls, outward and one at a time, a callback that can change nothing:
+// `afterConcurrentHandlingStarted` or `afterCompletion`.
 
 import { Trait } from '../../../registry/entry'
 import type { CompletionContext } from '../../../types'
 import { callbacksOf } from '../../chain/callbacks'
 import { type Link, nameCallback } from '../../chain/link'
 import { promiseOf, Thrown, whenSettled } from '../../chain/wait'
-import type { Exchange, Round } from '../../exchange'
+import type { Exchange, CallbackRound } from '../../exchange'
 import { Sender } from '../../state/sender'
-import { inStores } from '../carry'
+import { withCarried } from '../carry'
 
 export function startConcurrentHandling (exchange: Exchange): void {
-  if (exchange.chain.has(Trait.Concurrent)) notify(exchange, { completion: undefined, next: exchange.chain.entered })
+  if (exchange.chain.has(Trait.Concurrent)) {
+    callOutward(exchange, { completion: undefined, next: exchange.chain.entered })
+  }
 }
 
-/** Says whether the round has come to its end. Otherwise it goes on by itself, and reports its end as an event. */
-export function notify (exchange: Exchange, round: Round): boolean {
-  return inStores(exchange, callEach, round)
+/**
+ * Returns `true` if every callback has ended. If one is async, the round goes on by itself and
+ * calls `advance` at its end.
+ */
+export function callOutward (exchange: Exchange, round: CallbackRound): boolean {
+  return withCarried(exchange, callEach, round)
 }
 
-function callEach (exchange: Exchange, round: Round): boolean {
+function callEach (exchange: Exchange, round: CallbackRound): boolean {
   const { sender } = exchange
   for (let link = round.next; link !== undefined; link = round.next) {
-    // A link is passed before its call, which makes that call the only one.
+    // Move on before the call, so that no callback is ever called twice.
     round.next = link.outer
     const outerSender = sender.enter(Sender.Callback)
     const promise = call(exchange, round, link)
@@ -35,7 +40,7 @@ function callEach (exchange: Exchange, round: Round): boolean {
   return true
 }
 
-function call (exchange: Exchange, round: Round, link: Link): Promise<unknown> | undefined {
+function call (exchange: Exchange, round: CallbackRound, link: Link): Promise<unknown> | undefined {
   const { request, reply } = exchange
   const { entry, context } = link
   const { completion } = round
@@ -54,16 +59,16 @@ function call (exchange: Exchange, round: Round, link: Link): Promise<unknown> |
   }
 }
 
-/** The end of a callback that `completionTimeout` has given up on resumes nothing. */
-function waitFor (exchange: Exchange, round: Round, link: Link, promise: Promise<unknown>): void {
+/** Goes on when the async callback ends, unless `completionTimeout` has gone on without it. */
+function waitFor (exchange: Exchange, round: CallbackRound, link: Link, promise: Promise<unknown>): void {
   const ticket = exchange.work.beginCallback()
   whenSettled(promise, end => {
     const isInTime = exchange.work.endCallback(ticket)
     if (end instanceof Thrown) exchange.reply.log.error({ err: end.error }, isInTime ? failureOf(round, link) : 'An interceptor failed after completionTimeout')
-    if (isInTime && notify(exchange, round)) exchange.advance()
+    if (isInTime && callOutward(exchange, round)) exchange.advance()
   })
 }
 
-function failureOf ({ completion }: Round, link: Link): string {
+function failureOf ({ completion }: CallbackRound, link: Link): string {
   return `${nameCallback(completion === undefined ? 'afterConcurrentHandlingStarted' : 'afterCompletion', link)} failed`
 }

@@ -1,6 +1,6 @@
 // What is still running for a request, and so keeps its cleanup waiting.
 
-export class Work {
+export class RunningWork {
   /** The inner part: a `preHandle`, an `around` before its `next()`, handlers. */
   #inner = 0
   #hasHandlerStarted = false
@@ -28,7 +28,10 @@ export class Work {
     this.#isWaitingOnReply = false
   }
 
-  /** A handler that has called another, by `reply.callNotFound()`, leaves the answer to it. */
+  /**
+   * The handler has returned without a result, and will send from a callback. After `reply.callNotFound()`, the
+   * not-found handler is running and will answer instead.
+   */
   expectSend (): void {
     this.#owesSend = this.#inner === 0
   }
@@ -41,13 +44,13 @@ export class Work {
     this.#isWaitingOnReply = isWaiting && this.#inner > 0
   }
 
-  /** Gives the ticket for `endCallback`. */
+  /** Returns a ticket to pass to `endCallback`. */
   beginCallback (): number {
     this.#callbacks++
     return this.#givenUp
   }
 
-  /** Says whether the callback was still waited for. */
+  /** Returns `false` if `completionTimeout` has given up on the callback meanwhile. */
   endCallback (ticket: number): boolean {
     if (ticket === this.#givenUp) this.#callbacks--
     return ticket === this.#givenUp
