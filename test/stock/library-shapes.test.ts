@@ -25,6 +25,12 @@ t.test('a runner that rejects after a commit that the library has seen has commi
   t.strictSame([result, logs], ['ok', ['afterCommit', 'A runner or a hook of the library failed after the commit']])
 })
 
+t.test('a builder of an ended transaction still gives its text', async t => {
+  const tx = { $with () {}, refreshMaterializedView () {}, select: () => ({ toSQL: () => ({ sql: 'select', params: [] }) }) }
+  const [builder] = await transaction(work => work(tx)).run(({ tx }) => [tx.select()])
+  t.strictSame(builder.toSQL(), { sql: 'select', params: [] })
+})
+
 t.test("a builder of Drizzle's is refused where it sends its statement", async t => {
   const session = { prepareQuery: () => ({ execute: async () => 'ran' }) }
   const tx = { session, $with () {}, refreshMaterializedView () {}, select: () => ({ session, execute () { return this.session.prepareQuery().execute() } }) }

@@ -3,7 +3,7 @@
 
 import type { ServerResponse } from 'node:http'
 import type { FastifyReply } from 'fastify'
-import { addToList } from '../shared/headers'
+import { addToList, valueOf } from '../shared/headers'
 
 const HEADER = 'cache-status'
 const NAME = 'fastify-interceptors'
@@ -16,7 +16,7 @@ export function addStatus (reply: FastifyReply, status: Status): void {
 
 /** A header that a hook has removed stays away. */
 export function markStored (response: ServerResponse): void {
-  const members = [response.getHeader(HEADER) ?? []].flat().join(', ').split(', ')
+  const members = valueOf(response, HEADER).split(', ')
   const own = members.lastIndexOf(`${NAME}; fwd=miss`)
   if (own !== -1) response.setHeader(HEADER, members.with(own, `${NAME}; fwd=miss; stored`).join(', '))
 }

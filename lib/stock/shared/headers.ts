@@ -2,7 +2,7 @@ import type { OutgoingHttpHeader } from 'node:http'
 import type { FastifyReply } from 'fastify'
 import vary from 'vary'
 
-function valueOf (reply: FastifyReply, name: string): string {
+export function valueOf (reply: Pick<FastifyReply, 'getHeader'>, name: string): string {
   return [reply.getHeader(name) ?? []].flat().join(', ')
 }
 

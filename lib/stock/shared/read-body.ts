@@ -1,9 +1,13 @@
 import { Readable } from 'node:stream'
 import type { FastifyRequest } from 'fastify'
 
-function wasRead (value: unknown): boolean {
+export function isStream (value: unknown): boolean {
   const { pipe, getReader } = Object(value) as Record<string, unknown>
-  return typeof (pipe ?? getReader) === 'function' && Readable.isDisturbed(value as Readable)
+  return typeof pipe === 'function' || typeof getReader === 'function'
+}
+
+function wasRead (value: unknown): boolean {
+  return isStream(value) && Readable.isDisturbed(value as Readable)
 }
 
 /**

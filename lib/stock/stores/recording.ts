@@ -2,6 +2,8 @@ import type { FastifyReply } from 'fastify'
 import { isPage } from '../../model-and-view'
 import { DEFAULT_TYPES, schemaSerializerOf, serializeAsFastify, serializersByType } from '../../serialize'
 import { shortCircuit, type ShortCircuit } from '../../short-circuit'
+import { isStream } from '../shared/read-body'
+import { tapMethod } from '../shared/tap'
 import { decodeValue, encodeValue } from './format'
 
 type Headers = Record<string, unknown>
@@ -31,16 +33,14 @@ export class Recorder {
   #hadType = false
 
   constructor (reply: FastifyReply) {
-    const serializer = reply.serializer.bind(reply)
     this.#reply = reply
     this.#before = reply.getHeaders()
     // Fastify does not tell whether one was set, and a replay would lack it.
-    const tap: FastifyReply['serializer'] = serialize => {
+    tapMethod(reply, 'serializer', (serializer, args) => {
       if (!this.#hasOwnSerializer) this.#watchSend()
       this.#hasOwnSerializer = true
-      return serializer(serialize)
-    }
-    reply.serializer = tap
+      return serializer(...args)
+    })
   }
 
   /**
@@ -49,19 +49,16 @@ export class Recorder {
    */
   #watchSend (): void {
     const reply = this.#reply
-    const send = reply.send.bind(reply)
-    const tap = (payload?: unknown): FastifyReply => {
+    tapMethod(reply, 'send', (send, args) => {
       if (!reply.sent) this.#hadType = reply.hasHeader('content-type')
-      return send(payload)
-    }
-    reply.send = tap
+      return send(...args)
+    })
   }
 
   /** For `postHandle`. `undefined` for a payload that cannot be given again as it was. */
   result (payload: unknown): Recording | undefined {
-    const { pipe, getReader, [Symbol.toStringTag]: tag } = Object(payload) as Record<PropertyKey, unknown>
-    const isStreamed = typeof pipe === 'function' || typeof getReader === 'function' || tag === 'Response'
-    if (isStreamed || isPage(payload)) return undefined
+    const isResponse = (Object(payload) as Record<symbol, unknown>)[Symbol.toStringTag] === 'Response'
+    if (isStream(payload) || isResponse || isPage(payload)) return undefined
     if (payload === undefined) return this.#record('empty', '')
     if (ArrayBuffer.isView(payload)) return this.#record('bytes', base64Of(payload))
     try {

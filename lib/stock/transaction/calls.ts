@@ -2,22 +2,39 @@
 
 import type { EndCommand } from './libraries/library'
 
-/** Methods that hand an error to a callback, and methods that hand one a further handle. */
+/** Methods that pass an error to their callback. */
 export const ERROR_CALLBACKS: ReadonlySet<PropertyKey> = new Set(['then', 'catch', 'query'])
-export const HANDLE_CALLBACKS: ReadonlySet<PropertyKey> = new Set(['transaction', '$transaction', 'savepoint', 'tx'])
+/** Methods that only return a query's text, and so still work after the transaction has ended. */
+export const TEXT_METHODS: ReadonlySet<PropertyKey> = new Set(['toSQL', 'toQuery', 'getSQL'])
+const SAVEPOINT_METHODS: ReadonlySet<PropertyKey> = new Set(['transaction', '$transaction', 'savepoint', 'tx'])
+
+/** TypeORM's entities are classes, which are passed as arguments and are no callbacks. */
+export function isClass (value: object): boolean {
+  return Object.getOwnPropertyDescriptor(value, 'prototype')?.writable === false
+}
+
+function hasCallback (args: readonly unknown[]): boolean {
+  return args.some(arg => typeof arg === 'function' && !isClass(arg))
+}
+
+export function isSavepoint (method: PropertyKey, args: readonly unknown[]): boolean {
+  return SAVEPOINT_METHODS.has(method) && hasCallback(args)
+}
+
+/** The callbacks that cannot hide a failure: those of a promise, and those that build a part of a query. */
+const HARMLESS_CALLBACK = /^(then|catch|finally|set|values|onConflict)$|where|having|join|select|from|with|union|By$/i
+/** Methods that return a stream by a promise, or an object that runs statements on the unguarded transaction. */
+const OPAQUE: ReadonlySet<PropertyKey> = new Set(['pipe', 'readable', 'writable', 'withRepository', 'extend'])
 
 /**
- * Methods that report a failure in a way of their own, or whose result runs the app's own code
- * on the unguarded transaction.
+ * A call's outcome can be seen if it returns a promise, or a builder that is awaited later. Any other call may hide a
+ * failure: one that returns a stream or a handle, or that takes a callback, as Knex's `asCallback` does.
  */
-const OPAQUE: ReadonlySet<PropertyKey> = new Set([
-  'stream', 'pipe', 'readable', 'writable', 'asCallback', 'withRepository', 'extend', '$call'
-])
-
-export function mayHideFailure (method: PropertyKey, args: readonly unknown[]): boolean {
-  const isCursorOrCopy = method === 'query' && typeof (Object(args[0]) as { submit?: unknown }).submit === 'function'
-  const givesHandle = HANDLE_CALLBACKS.has(method) && !args.some(arg => typeof arg === 'function')
-  return isCursorOrCopy || givesHandle || OPAQUE.has(method)
+export function mayHideFailure (method: PropertyKey, args: readonly unknown[], result: unknown): boolean {
+  if (SAVEPOINT_METHODS.has(method)) return !hasCallback(args)
+  if (OPAQUE.has(method) || (hasCallback(args) && !HARMLESS_CALLBACK.test(String(method)))) return true
+  const returned = Object(result) as object
+  return !('then' in returned) && ('submit' in returned || 'pipe' in returned || Symbol.asyncIterator in returned)
 }
 
 /** `''` is `tx` itself, as the tag of a template. */

@@ -1,4 +1,4 @@
-import { type Library, rowsOf, withMethods } from './library'
+import { type Library, rowsOf, withMethods, withQuestionMarks } from './library'
 import { onPromisedMysql } from './mysql'
 
 interface Transaction {
@@ -14,6 +14,6 @@ export const knex: Library = {
     const { client } = trx
     if (/mysql|mariadb/.test(client.dialect)) return onPromisedMysql(client.acquireConnection())
     if (client.dialect !== 'postgresql') return {}
-    return { query: (text, values) => trx.raw(text.replace(/\$\d+/g, '?'), values).then(rowsOf) }
+    return { query: (text, values) => trx.raw(withQuestionMarks(text), values).then(rowsOf) }
   }
 }

@@ -1,6 +1,6 @@
 import { TransactionAborted } from '../../errors'
 import { type EndCommand, type Library, withMethods } from './library'
-import { tapMethod } from './tap'
+import { tapMethod } from '../../shared/tap'
 
 interface Collection { findOne: (filter: object, options: object) => Promise<unknown> }
 

@@ -5,7 +5,7 @@ import { promisify } from 'node:util'
 import { ignore } from '../../shared/latch'
 import { type Dialect, type Library, withMethods } from './library'
 import { MysqlStatements } from './mysql-statements'
-import { tapMethod } from './tap'
+import { tapMethod } from '../../shared/tap'
 
 type Method = (...args: unknown[]) => unknown
 interface Connection { beginTransaction: unknown, escapeId: unknown, query: Method }

@@ -1,6 +1,6 @@
-import { type Library, type Query, rowsOf, withMethods } from './library'
+import { type Library, type Query, rowsOf, withMethods, withQuestionMarks } from './library'
 import { onMysql } from './mysql'
-import { tapMethod } from './tap'
+import { tapMethod } from '../../shared/tap'
 
 interface Sequelize {
   getDialect: () => string
@@ -25,7 +25,7 @@ export const sequelize: Library = {
     const options = { transaction: tx, type: 'SELECT', raw: true }
     // `prependSearchPath` puts a second statement in front, and then PostgreSQL takes no parameters.
     const query: Query = db.options?.dialectOptions?.prependSearchPath
-      ? (text, replacements) => db.query(text.replace(/\$\d+/g, '?'), { ...options, replacements }).then(rowsOf)
+      ? (text, replacements) => db.query(withQuestionMarks(text), { ...options, replacements }).then(rowsOf)
       : (text, bind) => db.query(text, { ...options, bind }).then(rowsOf)
     const mysql = onMysql(connection)
     return {

@@ -1,9 +1,9 @@
 import { TransactionAborted } from '../../errors'
 import { isFromAbortedTransaction } from '../error-codes'
-import { endingOfText } from '../calls'
+import { endingOfText, isClass } from '../calls'
 import { type EndCommand, type Library, rowsOf, withMethods } from './library'
 import { onPromisedMysql } from './mysql'
-import { tapMethod } from './tap'
+import { tapMethod } from '../../shared/tap'
 
 interface DataSource { options: { type: string } }
 interface QueryRunner {
@@ -19,10 +19,6 @@ interface EntityManager {
 }
 
 const ENDINGS = new Map<PropertyKey, EndCommand>([['commitTransaction', 'commit'], ['rollbackTransaction', 'rollback']])
-
-function isClass (value: object): boolean {
-  return Object.getOwnPropertyDescriptor(value, 'prototype')?.writable === false
-}
 
 /**
  * Subscribers use the query runner itself, up to the commit and after it. So its statements are

@@ -1,4 +1,4 @@
-type Method = (...args: unknown[]) => unknown
+export type Method = (...args: unknown[]) => unknown
 
 /**
  * Puts `tap` in front of a method of one object, if it has that method. Returns the function that takes it off again.
