@@ -15,6 +15,7 @@ import { testTransaction } from '../stock/transaction-rules'
 import { Item, ITEMS, ON_POSTGRES, onMongoose } from './libraries'
 import { countStatements } from './proxy'
 import { connectAdmin, startMongo, startPostgres } from './start'
+import { previous } from './versions'
 
 const ABORTED = /TRANSACTION_ABORTED/
 
@@ -62,7 +63,7 @@ t.test('on PostgreSQL', async t => {
           })
           const bodies = (await Promise.all([app.inject('/a/b'), app.inject('/b/a')])).map(({ body }) => body)
           // A library that is only given `tx` as an option does not show which statement has failed.
-          if (name === 'Sequelize' && bodies.some(body => ABORTED.test(body))) t.strictSame(await rows(), ['a', 'b'])
+          if (name.startsWith('Sequelize') && bodies.some(body => ABORTED.test(body))) t.strictSame(await rows(), ['a', 'b'])
           else t.strictSame([bodies.sort(), await rows()], [['again', 'ok'], ['a', 'b']])
         }
         await library.write(library.db, 'a')
@@ -73,7 +74,7 @@ t.test('on PostgreSQL', async t => {
   }
 
   await t.test('failures that a library reports in a way of its own', async t => {
-    const [pool, knex, typeorm] = await Promise.all(['node-postgres', 'Knex', 'TypeORM'].map(async name => (await ON_POSTGRES[name](t, direct)).db))
+    const [pool, knex, kysely, typeorm] = await Promise.all(['node-postgres', 'Knex', 'Kysely', 'TypeORM'].map(async name => (await ON_POSTGRES[name](t, direct)).db))
     const inClient = async work => {
       const client = await pool.connect()
       await client.query('begin').then(() => work(client)).then(() => client.query('commit'), error => client.query('rollback').then(() => Promise.reject(error))).finally(() => client.release())
@@ -81,6 +82,8 @@ t.test('on PostgreSQL', async t => {
     const copy = (tx, source) => pipeline(source, tx.query(copyFrom('copy items from stdin')))
     for (const [db, failing] of [
       [knex, tx => tx.raw('select pg_sleep(5)').timeout(50, { cancel: true })],
+      [knex, tx => new Promise(resolve => { tx.raw('select 1 / 0').asCallback(resolve) })],
+      [kysely, tx => tx.selectFrom('missing').selectAll().$call(query => query.execute().catch(() => {}))],
       [knex, async tx => { const inner = await tx.transaction(); await inner.raw('select 1 / 0') }],
       [typeorm, tx => tx.withRepository(typeorm.getRepository(Item).extend({ async add () { await this.insert([{ name: 'a' }, { name: 'a' }]).catch(() => {}) } })).add()],
       ...[pool, inClient].flatMap(db => [
@@ -104,9 +107,11 @@ t.test('on PostgreSQL', async t => {
   })
 
   await t.test("a library's own hook that throws after the commit does not free the key", async t => {
-    const [sequelize, typeorm] = [ON_POSTGRES.Sequelize(t, direct), await ON_POSTGRES.TypeORM(t, direct)]
+    const [sequelize, sequelize7, typeorm] = await Promise.all(['Sequelize', 'Sequelize 7', 'TypeORM'].map(name => ON_POSTGRES[name](t, direct)))
+    const addFailing = tx => tx.afterCommit(fail('hook'))
+    t.capture(console, 'warn')
     typeorm.db.subscribers.push({ afterTransactionCommit: fail('hook') })
-    for (const [{ db, write }, addHook] of [[sequelize, tx => tx.afterCommit(fail('hook'))], [typeorm, () => {}]]) {
+    for (const [{ db, write }, addHook] of [[sequelize, addFailing], [sequelize7, addFailing], [typeorm, () => {}]]) {
       const writing = transaction(db)
       const { app, trace } = await setUp(t, () => [writing, idempotency({ scope: () => 1 })])
       app.post('/', async () => {
@@ -145,6 +150,7 @@ t.test('on PostgreSQL', async t => {
       t.equal(await bodyOf(t, source, async tx => { kept = write(tx, 'late'); await write(tx, 'a'); return 'ok' }), 'ok')
       await t.rejects(kept.execute(), { code: 'FST_INTERCEPTORS_TRANSACTION_ENDED' })
       kept.then(() => {})
+      t.match(kept.toSQL().sql, /^insert into/)
       t.strictSame(await rows(), ['a'])
       t.match(await bodyOf(t, source, async tx => { await write(tx, 'a'); write(tx, 'a').then(() => {}); return 'ok' }), ABORTED)
       await settle()
@@ -193,9 +199,20 @@ t.test('on PostgreSQL', async t => {
 })
 
 t.test('Mongoose', async t => {
-  const library = await onMongoose(t, await startMongo(t))
-  await testBothWays(t, library)
-  t.match(await bodyOf(t, library.db, () => 'ran', true), /IDEMPOTENCY_NEEDS_POSTGRES/)
+  const url = await startMongo(t)
+  for (const mongoose of [previous('mongoose7'), previous('mongoose'), require('mongoose')]) {
+    await t.test(mongoose.version, async t => {
+      const library = await onMongoose(t, url, {}, mongoose)
+      const { db, model, write, rows } = library
+      await testBothWays(t, library)
+      t.match(await bodyOf(t, db, () => 'ran', true), /IDEMPOTENCY_NEEDS_POSTGRES/)
+
+      let runs = 0
+      await write(db, 'a')
+      t.match(await bodyOf(t, db, tx => write(tx, ++runs && 'a').catch(() => model.findOne().session(tx))), ABORTED, 'a read after a duplicate key')
+      t.strictSame([runs, await rows()], [1, ['a']])
+    })
+  }
 })
 
 t.test('Mongoose with a readPreference, and with a user of one database', async t => {

@@ -1,85 +1,74 @@
-import { setTimeout as sleep } from 'node:timers/promises'
-import mysql from 'mysql2/promise'
+import { sql } from 'kysely'
 import t from 'tap'
-import { idempotency, isConflict, retry, transaction } from '../../lib/stock'
+import { idempotency, transaction } from '../../lib/stock'
 import { setUp } from '../helpers/app'
-import { testTransaction } from '../stock/transaction-rules'
+import { ABORTED, caught, lock, prepareServer, testLibraries } from './mysql-rules'
 import { ON_MYSQL } from './on-mysql'
 import { startMysql } from './start'
-
-const lock = id => `update locks set count = count + 1 where id = ${id}`
 
 t.setTimeout(600_000)
 t.test('on MySQL', async t => {
   const settings = await startMysql(t)
-  const [admin, rival] = await Promise.all([mysql.createConnection(settings), mysql.createConnection(settings)])
-  t.teardown(() => Promise.all([admin.end(), rival.end()]))
-  await admin.query('create table items (name varchar(50) primary key)')
-  await admin.query('create table locks (id int primary key, count int)')
-  await admin.query('insert into locks values ?', [Array.from({ length: 50 }, (_, id) => [id, 0])])
-  async function rows () {
-    const [found] = await admin.query('select name from items order by name')
-    await admin.query('delete from items')
-    return found.map(row => row.name)
-  }
+  const server = await prepareServer(t, settings, 'select 1 from performance_schema.data_lock_waits')
+  const { prepareDeadlock, answerOf } = server
+  await testLibraries(t, ON_MYSQL, settings, server)
 
-  /** After this, the statement `lock(1)` of `tx` ends in a deadlock. InnoDB picks the transaction that has changed fewer rows. */
-  async function prepareDeadlock ({ raw }, tx) {
-    await raw(tx, lock(0))
-    await rival.query('begin')
-    await rival.query('update locks set count = count + 1 where id > 0')
-    rival.query(lock(0)).then(() => rival.query('rollback'))
-    // The server tells nobody that a statement has begun to wait.
-    while ((await admin.query('select 1 from performance_schema.data_lock_waits'))[0].length === 0) await sleep(5)
-  }
+  await t.test('mysql2', async t => {
+    const library = await ON_MYSQL['mysql2 behind a runner'](t, settings)
+    const { db, write } = library
+    t.strictSame(await answerOf(t, db, async tx => {
+      const [locking, insert] = [await tx.prepare(lock(1)), await tx.prepare('insert into items values (?)')]
+      await insert.execute(['a']).then(() => prepareDeadlock(library, tx))
+      await Promise.all([caught(locking.execute([])), caught(insert.execute(['behind']))])
+    }), ABORTED, 'a deadlock in a prepared statement')
 
-  async function answerOf (t, db, handler, outer = []) {
-    const writing = transaction(db)
-    const { app } = await setUp(t, () => [...outer, writing])
-    const { statusCode, body } = await app.post('/', async () => { await handler(writing.tx()); return 'ok' }).inject({ method: 'POST', url: '/' })
-    await app.interceptorsCompleted()
-    return [statusCode, /FST_INTERCEPTORS_(\w+)/.exec(body)?.[1], await rows()]
-  }
-  const ABORTED = [500, 'TRANSACTION_ABORTED', []]
+    t.strictSame(await answerOf(t, db, async tx => {
+      const [row, bytes, date] = [new class Row {}(), Buffer.from('x'), new Date(2001, 1)]
+      await Promise.all(['a', 'b', 'c'].map(name => tx.query('insert into items set ?', Object.assign(row, { name }))).concat(
+        tx.query('insert into items values (?), (year(?)), (?)', [bytes, date, { toSqlString: () => "'own'" }]), bytes.write('y'), date.setFullYear(2002)
+      ))
+    }), [200, undefined, ['2001', 'a', 'b', 'c', 'own', 'x']], 'values are read at the call')
 
-  for (const [name, open] of Object.entries(ON_MYSQL)) {
-    await t.test(name, async t => {
-      const library = { ...await open(t, settings), rows }
-      const { db, write, raw, savepoint } = library
-      const caught = promise => Promise.resolve(promise).catch(error => error)
-      await t.test('given its object', t => testTransaction(t, library, db))
-      if (library.runner) await t.test('given a runner', t => testTransaction(t, library, library.runner))
+    t.strictSame(await answerOf(t, db, async tx => {
+      await server.admin.query("select get_lock('slow', 0)")
+      // The statement cannot end before its error has arrived.
+      const { code } = await caught(tx.query({ sql: "select get_lock('slow', 600)", timeout: 50 }))
+      await server.admin.query("select release_lock('slow')").then(() => write(tx, code))
+    }), [200, undefined, ['PROTOCOL_SEQUENCE_TIMEOUT']], 'a timeout rejects while its statement still runs')
+  })
 
-      for (const [kind, goOn] of Object.entries({
-        'and nothing more': tx => caught(raw(tx, lock(1))),
-        'and a later write': async tx => { await caught(raw(tx, lock(1))); await caught(write(tx, 'later')) },
-        'with a write that was waiting behind it': tx => Promise.all([caught(raw(tx, lock(1))), sleep(0).then(() => caught(write(tx, 'behind')))]),
-        'with a write that was sent at once': tx => Promise.all([caught(raw(tx, lock(1))), caught(write(tx, 'behind'))]),
-        ...savepoint && { 'in a savepoint': async tx => { await caught(savepoint(tx, async inner => { await raw(inner, lock(1)) })); await caught(write(tx, 'later')) } }
-      })) {
-        await t.test(`a deadlock that is caught, ${kind}`, async t => {
-          t.strictSame(await answerOf(t, db, async tx => { await write(tx, 'a'); await prepareDeadlock(library, tx); await goOn(tx) }), ABORTED)
-        })
-      }
+  await t.test('where a tap does not fit, or a call is not known, the database is asked before the commit', async t => {
+    const hiding = (tx, hidden, more) => new Proxy(tx, { get: (target, key) => key === hidden ? more : target[key] })
+    const open = name => ON_MYSQL[name](t, settings)
+    const [prisma, drizzle, knex, sequelize, plain] = await Promise.all(['Prisma', 'Drizzle', 'Knex', 'Sequelize', 'mysql2 behind a runner'].map(open))
+    const forwarding = (tx, ...names) => Object.fromEntries(names.map(name => [name, (...args) => tx[name](...args)]))
+    for (const [library, disguise] of [
+      [prisma, tx => ({ ...forwarding(tx, '$queryRawUnsafe', '$executeRawUnsafe'), _activeProvider: 'mysql' })],
+      [drizzle, tx => ({ ...forwarding(tx, 'select', '$with', 'execute'), constructor: tx.constructor })],
+      [knex, tx => ({ ...forwarding(tx, 'raw', 'isCompleted'), client: { dialect: 'mysql', acquireConnection: async () => ({}) } })],
+      [{ ...plain, runner: plain.db, raw: (tx, text) => tx.novel(text) }, tx => {
+        const query = tx.connection.query.bind(tx.connection)
+        return hiding(tx, 'novel', text => new Promise(resolve => query(text, resolve)))
+      }],
+      [sequelize, tx => Object.assign(tx, { getConnection: () => ({}) })]
+    ]) {
+      const runner = work => library.runner(tx => work(disguise(tx)))
+      t.strictSame(await answerOf(t, runner, tx => library.raw(tx, 'select 1')), [200, undefined, []], String(disguise))
+      const [status] = await answerOf(t, runner, tx => prepareDeadlock(library, tx).then(() => caught(library.raw(tx, lock(1)))))
+      t.equal(status, 500, String(disguise))
+    }
+  })
 
-      await t.test('isConflict knows the deadlock, caught or not, and the next attempt is stored', async t => {
-        for (const deadlock of [tx => raw(tx, lock(1)), tx => caught(raw(tx, lock(1))), ...savepoint ? [tx => savepoint(tx, async inner => { await raw(inner, lock(1)) })] : []]) {
-          let attempts = 0
-          const answer = await answerOf(t, db, async tx => {
-            await write(tx, `attempt ${++attempts}`)
-            if (attempts === 1) await prepareDeadlock(library, tx).then(() => deadlock(tx))
-          }, [retry({ on: isConflict, delay: 0 })])
-          t.strictSame(answer, [200, undefined, ['attempt 2']], String(deadlock))
-        }
-      })
-
-      await t.test('a duplicate key is no conflict, and afterwards the pool works as before', async t => {
-        t.equal(isConflict(await Promise.resolve(write(db, 'a')).then(() => caught(write(db, 'a')))), false)
-        await Promise.all(['b', 'c', 'd'].map(async each => { await write(db, each) }))
-        t.strictSame(await rows(), ['a', 'b', 'c', 'd'])
-      })
-    })
-  }
+  await t.test('a write after a deadlock in a stream is refused', async t => {
+    const [knex, kysely] = [await ON_MYSQL.Knex(t, settings), await ON_MYSQL.Kysely(t, settings)]
+    for (const [library, stream] of [
+      [knex, tx => tx('locks').where('id', 1).forUpdate().stream().toArray()],
+      [kysely, tx => tx.selectFrom('locks').select(sql`1`.as('one')).where('id', '=', 1).forUpdate().stream().next()]
+    ]) {
+      const handler = tx => prepareDeadlock(library, tx).then(() => caught(stream(tx))).then(() => caught(library.write(tx, 'later')))
+      t.strictSame(await answerOf(t, library.db, handler), ABORTED)
+    }
+  })
 
   await t.test('a deadlock that an extension of Prisma catches', async t => {
     const library = await ON_MYSQL.Prisma(t, settings)

@@ -1,6 +1,6 @@
 import { execFileSync, spawn } from 'node:child_process'
 import { once } from 'node:events'
-import { chownSync, existsSync, mkdtempSync, readdirSync, rmSync, writeFileSync } from 'node:fs'
+import { chownSync, existsSync, mkdirSync, mkdtempSync, readdirSync, rmSync, writeFileSync } from 'node:fs'
 import { createServer } from 'node:net'
 import { tmpdir, userInfo } from 'node:os'
 import { join } from 'node:path'
@@ -62,6 +62,20 @@ export async function startMysql (t) {
   writeFileSync(join(folder, 'init.sql'), 'create database test;\n')
   const server = await launch(mysqld, [
     ...common, `--port=${port}`, '--bind-address=127.0.0.1', `--socket=${folder}/socket`, '--mysqlx=0', '--skip-log-bin', `--init-file=${folder}/init.sql`
+  ], {}, /ready for connections/)
+  t.teardown(() => server.stop('SIGKILL').then(() => rmSync(folder, { recursive: true })))
+  return { host: '127.0.0.1', port, user: 'root', database: 'test' }
+}
+
+/** Gives the settings for a client. */
+export async function startMariadb (t) {
+  const folder = mkdtempSync(join(tmpdir(), 'mariadb-'))
+  const port = await freePort()
+  writeFileSync(join(folder, 'init.sql'), 'create database test;\n')
+  mkdirSync(join(folder, 'data'))
+  const server = await launch(existsSync('/usr/sbin/mariadbd') ? '/usr/sbin/mariadbd' : 'mariadbd', [
+    '--no-defaults', `--user=${userInfo().username}`, `--datadir=${folder}/data`, '--innodb-flush-log-at-trx-commit=0', '--skip-grant-tables',
+    `--port=${port}`, '--bind-address=127.0.0.1', `--socket=${folder}/socket`, `--init-file=${folder}/init.sql`
   ], {}, /ready for connections/)
   t.teardown(() => server.stop('SIGKILL').then(() => rmSync(folder, { recursive: true })))
   return { host: '127.0.0.1', port, user: 'root', database: 'test' }

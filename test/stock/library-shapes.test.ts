@@ -1,6 +1,7 @@
 import t from 'tap'
 import { transaction } from '../../lib/stock'
-import { fail } from '../helpers/trace'
+import { setUp } from '../helpers/app'
+import { fail, gate, settle } from '../helpers/trace'
 
 // What `transaction` does with an adapter's findings, on objects in the libraries' shapes. test/servers/ has the real ones.
 
@@ -36,4 +37,52 @@ t.test("a builder of Drizzle's is refused where it sends its statement", async t
   const tx = { session, $with () {}, refreshMaterializedView () {}, select: () => ({ session, execute () { return this.session.prepareQuery().execute() } }) }
   const [inTime, builder] = await transaction(work => work(tx)).run(async ({ tx }) => [await tx.select().execute(), tx.select()], quiet())
   t.strictSame([inTime, await builder.execute().catch(error => error.code)], ['ran', 'FST_INTERCEPTORS_TRANSACTION_ENDED'])
+})
+
+t.test("an error that only follows from MongoDB's abort is not given to the runner, which would retry it", async t => {
+  const aftermath = Object.assign(new Error('no such transaction'), { code: 251 })
+  let runs = 0
+  const session = { commitTransaction () {}, inTransaction () {} }
+  const writing = transaction(async function runner (work) { await work(session).catch(error => error.code === 251 && runs < 5 ? runner(work) : Promise.reject(error)) })
+  const { app } = await setUp(t, () => [writing])
+  const { code } = (await app.get('/', async () => { runs++; throw aftermath }).inject('/')).json()
+  t.strictSame([code, runs, app.logs.length], ['FST_INTERCEPTORS_TRANSACTION_ABORTED', 1, 1])
+  await t.rejects(writing.run(() => Promise.reject(aftermath)), { code, cause: aftermath })
+})
+
+t.test('transactions on one shared connection take turns, with its object and with a runner', async t => {
+  const events = []
+  const db = { getDialect: () => 'sqlite', query () {}, transaction: work => settle().then(() => work({ sequelize: db })).finally(() => events.push('end')) }
+  for (const sources of [[db, db], [work => db.transaction(work)]]) {
+    const [one, other = one] = sources.map(source => transaction(source))
+    await Promise.allSettled([one, other, one].map(each => each.run(() => settle().then(() => events.push('work')).then(fail('boom')))))
+    t.equal(events.splice(0).join(' '), 'work end work end work end')
+  }
+})
+
+t.test("a runner's first call that fails or hangs does not hold the others up for good", async t => {
+  for (const first of [() => Promise.reject(new Error('down')), () => gate()]) {
+    let calls = 0
+    const writing = transaction(work => calls++ === 0 ? first() : work({}))
+    writing.run(() => 'first').catch(() => {})
+    t.equal(await writing.run(() => 'second'), 'second')
+  }
+})
+
+t.test('after a call whose outcome cannot be seen, and after no other, PostgreSQL is asked before the commit', async t => {
+  const stream = { async * [Symbol.asyncIterator] () {} }
+  const builder = { where () { return this }, asCallback () {}, then: resolve => resolve() }
+  for (const [use, isAsked] of [
+    [tx => tx.select(class Item {}).where(() => {}), false],
+    [tx => tx.select().asCallback(() => {}), true],
+    [tx => tx.iterate(), true],
+    [tx => tx.transaction(), true],
+    [tx => tx.withRepository(), true]
+  ]) {
+    const sent = []
+    const query = async text => sent.push(text) && { rows: [] }
+    const client = { query, escapeIdentifier () {}, select: () => builder, iterate: () => stream, transaction () {}, withRepository () {} }
+    await transaction(work => work(client)).run(({ tx }) => use(tx))
+    t.equal(sent.length > 0, isAsked, String(use))
+  }
 })

@@ -157,6 +157,12 @@ t.test("isConflict looks through each library's wrapping", async t => {
   t.strictSame([conflicts.every(isConflict), [circle, undefined, '40001', new Error('40001')].some(isConflict)], [true, false])
 })
 
+t.test("isConflict knows MariaDB's changed row, and a code that Prisma 6 has only in its message", async t => {
+  const message = 'ConnectorError { kind: QueryError(PostgresError { code: "40P01", message: "deadlock detected" }) }'
+  const errors = [{ errno: 1020 }, { meta: { code: '1020' } }, { name: 'PrismaClientUnknownRequestError', message }, { code: 1020, message }, { name: 'PrismaClientUnknownRequestError' }]
+  t.strictSame(errors.map(isConflict), [true, true, true, false, false])
+})
+
 t.test('of an unknown library, an entity is handed out as it is, and a query is guarded', async t => {
   class Entity { #name = 'cake'; toJSON () { return this.#name } }
   const query = { toJSON () {}, then: resolve => resolve('ran') }

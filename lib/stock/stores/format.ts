@@ -28,10 +28,18 @@ const READERS: Record<string, (text: string) => unknown> = {
   b: text => Buffer.from(text, 'base64')
 }
 
+/** Reading a value back is recursive, and would overflow the stack at a few thousand levels. */
+const DEEPEST = 1000
+
 /** JSON that keeps dates, big integers and bytes, which a response schema or a `postHandle` may need as they were. */
 export function encodeValue (value: unknown): { json: string, hasInstances: boolean } {
   let hasInstances = false
+  const parents: object[] = []
   const json = JSON.stringify(value, function (this: Record<string, unknown>, key, member: unknown) {
+    while (parents.length > 0 && parents.at(-1) !== this) parents.pop()
+    if (typeof member === 'object' && member !== null && parents.push(member) > DEEPEST) {
+      throw new RangeError(`The value is nested more than ${DEEPEST} levels deep`)
+    }
     const original = this[key]
     if (original instanceof Date) return `${MARK}d${original.getTime()}`
     if (Buffer.isBuffer(original)) return `${MARK}b${original.toString('base64')}`

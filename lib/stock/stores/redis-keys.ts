@@ -68,7 +68,9 @@ export class RedisKeys {
       if (this.redis.isDown()) throw new Error('Redis is not connected')
       const result = command()
       // A busy process runs its timers before it reads its sockets, so an answer that has arrived gets one more turn.
-      const timer = setTimeout(() => setImmediate(reject, new Error(`Redis has not answered within ${this.#timeout} ms`)), this.#timeout)
+      const timer = setTimeout(() => {
+        setImmediate(reject, new Error(`Redis has not answered within ${this.#timeout} ms`))
+      }, this.#timeout)
       result.finally(() => { clearTimeout(timer) }).then(resolve, reject)
     })
   }

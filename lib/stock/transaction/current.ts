@@ -1,51 +1,65 @@
 // Which transactions the calling code runs in. It is kept in the async context.
 
 import { AsyncLocalStorage } from 'node:async_hooks'
-import { channel } from 'node:diagnostics_channel'
-import type { FastifyRequest } from 'fastify'
-import { attemptsOf } from './record'
+import { channel, subscribe, unsubscribe } from 'node:diagnostics_channel'
+import { REQUEST_START, type RequestStart } from '../../request-start'
 import type { TxScope } from './scope'
 
 type TxScopes = readonly TxScope[]
 
+/** What a request has carried into an async context. */
+interface Carried {
+  readonly request: object | undefined
+  readonly scopes: TxScopes
+}
+
 interface Current {
   readonly scopes: TxScopes
-  /**
-   * What a request has carried here. A savepoint keeps it, so that it is still known as that
-   * request's if it strays to another.
-   */
-  readonly carried: TxScopes | undefined
+  /** A savepoint, `run` and `outside` change `scopes` and keep this, so it is still known whose context this is. */
+  readonly carried: Carried
 }
+
+const OF_NO_REQUEST: Carried = { request: undefined, scopes: [] }
 
 /** Node starts it at the first `run`, so an app without `transaction` pays nothing for it. */
 const storage = new AsyncLocalStorage<Current | undefined>()
 
 /** The storage as `context.carry` sees it. */
 export const carriedScopes = {
-  run: <Result>(scopes: TxScopes | undefined, work: () => Result): Result =>
-    storage.run(scopes && { scopes, carried: scopes }, work),
-  getStore: (): TxScopes | undefined => storage.getStore()?.carried
-}
-
-function currentOf (scopes: TxScopes): Current {
-  return { scopes, carried: carriedScopes.getStore() }
+  run: <Result>(carried: Carried | undefined, work: () => Result): Result =>
+    storage.run(carried && { scopes: carried.scopes, carried }, work),
+  getStore: (): Carried | undefined => storage.getStore()?.carried
 }
 
 export function runIn<Result> (scopes: TxScopes, work: () => Result): Result {
-  return storage.run(currentOf(scopes), work)
+  return storage.run({ scopes, carried: carriedScopes.getStore() ?? OF_NO_REQUEST }, work)
+}
+
+/**
+ * A request starts with no transaction, even if it is injected inside a job's `run()`. From there on it keeps what its
+ * own `around`s enter, as in `run(() => next())`.
+ */
+function onRequestStart (message: unknown): void {
+  const { request, context, hasAround } = message as RequestStart
+  if (!hasAround && storage.getStore() === undefined) return
+  context.carry(carriedScopes, { request, scopes: [] })
+  // Error handlers and payload hooks come after the transaction, though Fastify calls them in the handler's context.
+  context.wrapSend(send => { runIn([], send) })
+}
+
+/** The handler of a route without interceptors, or outside the plugin's scope, is reached in this way alone. */
+function onHandlerStart (message: unknown): Current | undefined {
+  const current = storage.getStore()
+  return current?.carried.request === (message as RequestStart).request ? current : undefined
 }
 
 const handlerStart = channel('tracing:fastify.request.handler:start')
 
-/**
- * A handler that is reached by `inject` must not find a transaction of `run`, nor one outside the plugin's
- * scope that of another request.
- */
-export function bindHandlers (): void {
-  handlerStart.bindStore(storage, trace => {
-    const { request } = trace as { request: FastifyRequest }
-    return currentOf(attemptsOf(request).map(({ scope }) => scope))
-  })
+/** It may be called again. */
+export function keepRequestsApart (): void {
+  unsubscribe(REQUEST_START, onRequestStart)
+  subscribe(REQUEST_START, onRequestStart)
+  handlerStart.bindStore(storage, onHandlerStart)
 }
 
 /** What the calling code runs in, or is left over from: at most one for each `transaction` interceptor. */

@@ -10,10 +10,17 @@ import { nodePostgres } from './node-postgres'
 import { pglite } from './pglite'
 import { postgresJs } from './postgres-js'
 import { prisma } from './prisma'
+import { prisma8 } from './prisma-8'
 import { sequelize } from './sequelize'
 import { typeorm } from './typeorm'
 
-const LIBRARIES = [nodePostgres, pglite, knex, drizzle, kysely, postgresJs, prisma, sequelize, typeorm, mongoose, mysql]
+const LIBRARIES = [
+  nodePostgres, pglite, knex, drizzle, kysely, postgresJs, prisma, prisma8, sequelize, typeorm, mongoose, mysql
+]
+
+export function sharedConnectionOf (dbOrTx: unknown): object | undefined {
+  return LIBRARIES.map(library => library.sharedConnectionOf?.(Object(dbOrTx) as object)).find(Boolean)
+}
 
 export function runnerOf (db: unknown): Runner | undefined {
   const plain = withMethods<{ transaction: Runner }>(db, 'transaction')

@@ -1,5 +1,5 @@
 import { type Library, rowsOf, withMethods, withQuestionMarks } from './library'
-import { onPromisedMysql } from './mysql'
+import { onMysql } from './mysql'
 
 interface Transaction {
   raw: (text: string, values: string[]) => PromiseLike<unknown>
@@ -12,7 +12,7 @@ export const knex: Library = {
     const trx = withMethods<Transaction>(tx, 'raw', 'isCompleted')
     if (trx === undefined) return undefined
     const { client } = trx
-    if (/mysql|mariadb/.test(client.dialect)) return onPromisedMysql(client.acquireConnection())
+    if (/mysql|mariadb/.test(client.dialect)) return onMysql(client.acquireConnection(), text => trx.raw(text, []))
     if (client.dialect !== 'postgresql') return {}
     return { query: (text, values) => trx.raw(withQuestionMarks(text), values).then(rowsOf) }
   }

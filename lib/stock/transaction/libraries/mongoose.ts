@@ -14,11 +14,11 @@ interface Session {
 const ENDINGS = new Map<PropertyKey, EndCommand>([['commitTransaction', 'commit'], ['abortTransaction', 'rollback']])
 
 /**
- * MongoDB aborts a transaction at its first failed statement. The driver would take the commit's error for a passing
- * one, and repeat the handler for two minutes.
+ * MongoDB aborts a transaction at its first failed statement, and answers each later statement and the commit with this
+ * error. The driver takes it for a transient one, and would repeat the handler for two minutes.
  */
 function isNoSuchTransaction (error: unknown): boolean {
-  return (error as { code?: unknown }).code === 251
+  return (Object(error) as { code?: unknown }).code === 251
 }
 
 async function probe (session: Session): Promise<void> {
@@ -46,6 +46,8 @@ export const mongoose: Library = {
     return session && {
       probe: () => probe(session),
       hidesFailures: true,
+      isAmbient: true,
+      isAftermath: isNoSuchTransaction,
       release: tapMethod(session, 'commitTransaction', commitOnce),
       // A session is only passed to statements, and the driver refuses one that says that it has ended.
       canReachConnection: () => false,

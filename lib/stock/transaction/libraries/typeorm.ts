@@ -2,7 +2,7 @@ import { TransactionAborted } from '../../errors'
 import { isFromAbortedTransaction } from '../error-codes'
 import { endingOfText, isClass } from '../calls'
 import { type EndCommand, type Library, rowsOf, withMethods } from './library'
-import { onPromisedMysql } from './mysql'
+import { onMysql } from './mysql'
 import { tapMethod } from '../../shared/tap'
 
 interface DataSource { options: { type: string } }
@@ -53,13 +53,22 @@ async function assertNotAborted (query: (text: string) => unknown, failure: Erro
   }
 }
 
+/** Each of these drivers has one connection, on which a second transaction would be a savepoint of the first. */
+const SQLITE = /sqlite|sqljs|^(capacitor|cordova|expo|nativescript|react-native)$/
+
 export const typeorm: Library = {
+  sharedConnectionOf (value) {
+    const owner = withMethods<EntityManager>(value, 'getRepository') as Partial<QueryRunner & DataSource> | undefined
+    const source = owner?.dataSource ?? owner?.connection ?? owner
+    return SQLITE.test(String(source?.options?.type)) ? source : undefined
+  },
   dialectOf (tx) {
     const manager = withMethods<EntityManager>(tx, 'getRepository', 'query')
     const runner = manager?.queryRunner
     if (manager === undefined || runner === undefined) return undefined
     const { type } = (runner.dataSource ?? runner.connection).options
-    const mysql = type === 'mysql' || type === 'mariadb' ? onPromisedMysql(runner.connect()) : undefined
+    const isMysql = type === 'mysql' || type === 'mariadb'
+    const mysql = isMysql ? onMysql(runner.connect(), text => manager.query(text, [])) : undefined
     const { hasCommitted, untap } = watchStatements(runner, type === 'postgres')
     return {
       ...mysql,
