@@ -10,5 +10,9 @@ export { shortCircuit } from './short-circuit.js'
 export { signalOf } from './signal-of.js'
 export { stateOf } from './state-of.js'
 export { swaggerTransform } from './swagger-transform.js'
-export const { interceptorsPlugin } = plugin
+/**
+ * Runs interceptors before and after Fastify's handlers. Await `register` before you declare routes.
+ * @example await app.register(interceptorsPlugin, { interceptors: [{ interceptor: login, exclude: '/login' }] })
+ */
+export const interceptorsPlugin = plugin.interceptorsPlugin
 export default interceptorsPlugin

@@ -2,7 +2,7 @@ import type { FastifyInstance } from 'fastify'
 import { AlreadyStarted } from '../errors'
 import type { InterceptorsOptions } from '../types'
 import { isObject, listOf } from '../values'
-import { Entry } from './entry'
+import { Entry, type Origin } from './entry'
 import { type RouterSettings, routerSettingsOf } from './router-settings'
 
 /** What was registered on one Fastify instance. */
@@ -43,7 +43,10 @@ export class Registry {
     return listOf(options.interceptors).map(registration => this.add(instance, registration, options))
   }
 
-  add (instance: FastifyInstance, registration: unknown, { hook, patternCheck }: InterceptorsOptions = {}): Entry {
+  add (
+    instance: FastifyInstance, registration: unknown, options: Pick<Origin, 'hook' | 'patternCheck' | 'secondArgument'>
+  ): Entry {
+    const { hook, patternCheck, secondArgument } = options
     // Positions count through the whole app, so that skipping one name never drops a second interceptor.
     const position = `interceptors[${this.#count++}]`
     const entry = new Entry(registration, {
@@ -51,7 +54,8 @@ export class Registry {
       prefix: instance.prefix,
       caseSensitive: this.settings[0].caseSensitive,
       hook,
-      patternCheck
+      patternCheck,
+      secondArgument
     })
     this.assertOpen(entry)
     this.#scopeOf(instance).entries.push(entry)
@@ -78,6 +82,15 @@ export class Registry {
   /** Every entry with the instance that it was added to. */
   all (): Array<{ instance: FastifyInstance, entry: Entry }> {
     return [...this.#scopes].flatMap(([instance, { entries }]) => entries.map(entry => ({ instance, entry })))
+  }
+
+  /** The instances that have the plugin or an interceptor. */
+  get scopes (): FastifyInstance[] {
+    return [...this.#scopes.keys()]
+  }
+
+  isChecked (entry: Entry, instance: FastifyInstance): boolean {
+    return (entry.origin.patternCheck ?? this.patternCheckOf(instance)) !== 'off'
   }
 
   completionTimeoutOf (instance: FastifyInstance): number {

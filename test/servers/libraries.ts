@@ -34,7 +34,7 @@ export function onPrisma (t, { PrismaClient }, adapter) {
 }
 
 export function onSequelize (t, { Sequelize, DataTypes }, options) {
-  const db = closing(t, new Sequelize({ logging: false, pool: { max: 2 }, ...options }), 'close')
+  const db = closing(t, new Sequelize({ logging: false, pool: { max: 2, validate: () => true }, ...options }), 'close')
   const model = db.define('item', { name: { type: DataTypes.STRING, primaryKey: true } }, { timestamps: false })
   const write = (tx, name) => model.create({ name }, { transaction: tx === db ? null : tx })
   const refusal = /has been called on this transaction|mismatching "transaction"/

@@ -31,3 +31,19 @@ for (const [styleName, style] of Object.entries(STYLES)) {
     }
   })
 }
+
+t.test('an app keeps its own errors, and can leave the challenge out', async t => {
+  const rolesOf = request => USERS[request.query.user]
+  for (const [error, expected] of [
+    [(statusCode, { url }) => Object.assign(new Error(`no ${url}`), { statusCode }), ['401 no /', '403 no /?user=guest']],
+    [() => new Error('no status'), ['401 no status', '403 no status']],
+    [() => Object.assign(new Error('hidden'), { statusCode: 404 }), ['404 hidden', '404 hidden']],
+    [() => 'text', Array(2).fill('500 requireRole(): error must return an Error.')]
+  ]) {
+    const { app, trace } = await setUp(t, () => [requireRole({ rolesOf, roles: ['admin'], error, challenge: false })])
+    const responses = [await send(app.get('/', trace.handler()), '/'), await send(app, '/?user=guest')]
+    t.strictSame(responses.map(response => `${response.statusCode} ${response.json().message}`), expected)
+    t.strictSame([responses[0].headers['www-authenticate'], trace.take(), (await send(app, '/?user=admin')).statusCode], [undefined, [], 200])
+  }
+  t.throws(() => requireRole({ rolesOf, roles: [], error: new Error('no') }), { code: 'FST_INTERCEPTORS_INVALID_OPTION' })
+})

@@ -37,9 +37,9 @@ export interface KeyRecord extends Partial<Fingerprint> {
 }
 
 /** `false` for a reply that was sent. `reply` itself is a thenable, and would be waited for. */
-export type Verdict = boolean | Refusal | ShortCircuit
+export type KeyDecision = boolean | Refusal | ShortCircuit
 
-export function answerRepeat (reply: FastifyReply, record: KeyRecord | undefined, keyed: Keyed): Verdict {
+export function answerRepeat (reply: FastifyReply, record: KeyRecord | undefined, keyed: Keyed): KeyDecision {
   const { header, fingerprint: { fingerprint, arrivedUrl } } = keyed
   if (record === undefined) throw new StoreUnavailable({ cause: new Error('The key has a record that this release cannot read') })
   if (record.fingerprint !== fingerprint || (record.arrivedUrl ?? arrivedUrl) !== arrivedUrl) {

@@ -7,6 +7,7 @@ import { Stage } from '../../state/stage'
 import type { SecondReply } from '../../state/answer'
 import { tolerateSecondWriter } from '../../state/connection'
 import { afterThisTurn, Sender } from '../../state/sender'
+import { isHandlerTimeout } from '../../state/signal'
 import { setStatus } from '../../reply/watched-status'
 import { callFastifysSend, deliver } from '../way-back/deliver'
 import { rankOf, consumeIntendedStatus } from './late-status'
@@ -48,6 +49,10 @@ export function decide (exchange: Exchange, sender: Sender, isError: boolean, st
 
 export function handleSecondReply (exchange: Exchange, payload: unknown, isError: boolean, sender: Sender): void {
   const { answer, reply, work, ending } = exchange
+  if (!isError && hasAroundTimedOut(exchange) && exchange.untapped.isSent.call(reply)) {
+    work.stopExpectingSend()
+    return exchange.dropped.add(payload)
+  }
   const meant = sender === Sender.Unknown ? consumeIntendedStatus(exchange) : reply.raw.statusCode
   // A handler sends a 403, forgets to return, and sends a 200 while an async `onSend` hook has the first. That looks
   // like the hook's own reply, so the 403 keeps its status.
@@ -70,6 +75,14 @@ export function handleSecondReply (exchange: Exchange, payload: unknown, isError
       callFastifysSend(exchange, payload, isError)
       if (exchange.sender.is(Sender.Unknown) && answer.isKept) beginSendersRun(exchange)
   }
+}
+
+/**
+ * The handler's result is then late, and the handler has made no mistake that would deserve a warning. After Fastify's
+ * own `handlerTimeout`, the log stays as it is without the plugin.
+ */
+function hasAroundTimedOut ({ timeLimits }: Exchange): boolean {
+  return timeLimits?.error !== undefined && !isHandlerTimeout(timeLimits.error)
 }
 
 function replace (exchange: Exchange, held: HeldReply, { payload, isError, status }: SecondReply): void {
@@ -170,6 +183,7 @@ function drop (exchange: Exchange, payload: unknown, isError: boolean, sender: S
   if (isError) return log.error({ err: exchange.ending.fail(payload) }, 'An error came after the reply was sent')
   if (isEmpty) return
   exchange.dropped.add(payload)
+  if (hasAroundTimedOut(exchange)) return
   const isForError = held?.payload.isFailure ?? answer.hasErred
   log.warn(`A second reply was dropped. ${isForError ? "To answer in an error's place, use resolveException" : 'To replace the payload in postHandle, return the new one'}`)
 }
