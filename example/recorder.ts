@@ -74,6 +74,8 @@ export function recordCalls (app: FastifyInstance): Recorder {
 
   function start (trace: CallbackTrace): void {
     const { interceptor: name, callback, request } = trace
+    // A transaction resolves only an error of MongoDB's, so here that row would say nothing.
+    if (name === 'transaction' && callback === 'resolveException') return
     if (name !== NAME) calls.set(trace, add(request, { name, callback, ...callback === 'around' && { note: 'enters' } }))
   }
 

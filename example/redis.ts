@@ -9,7 +9,8 @@ const PREFIX = 'example:session:'
 const SESSION_SECONDS = 86_400
 
 export async function openRedis (url: string, onError: (error: Error) => void): Promise<Redis> {
-  const redis = new Redis(url, { lazyConnect: true }).on('error', onError)
+  // By default, a command waits until Redis is back, and so would every page that reads a session.
+  const redis = new Redis(url, { lazyConnect: true, enableOfflineQueue: false, commandTimeout: 1000 }).on('error', onError)
   await redis.connect().catch(() => {
     redis.disconnect()
     throw new Error('The Redis in REDIS_URL cannot be reached.')

@@ -29,6 +29,8 @@ class LoginInterceptor implements Interceptor {
       return true
     }
     if (route?.url.startsWith('/api/') === true) return reply.code(401).send(UNAUTHORIZED)
+    // The second request of a double click on "Log out" is logged out already.
+    if (route?.url === '/logout') return reply.redirect('/')
 
     request.session.notice = UNAUTHORIZED.message
     // Only a page is worth coming back to: not a form's target.
@@ -52,6 +54,6 @@ export const forgetReturnTo: Interceptor = {
 }
 
 /** A browser takes `//host` and `/\host` for other sites. */
-function isLocalPath (url: string): boolean {
+export function isLocalPath (url: string): boolean {
   return /^\/(?![/\\])[!-~]*$/.test(url)
 }

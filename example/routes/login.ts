@@ -1,11 +1,12 @@
 import type { FastifyInstance } from 'fastify'
 import { ModelAndView } from 'fastify-interceptors'
 import { authenticate, DEMO_ACCOUNTS } from '../accounts'
+import { isLocalPath } from '../interceptors/login'
 
 const credentials = {
   type: 'object',
   required: ['username', 'password'],
-  properties: { username: { type: 'string' }, password: { type: 'string' } }
+  properties: { username: { type: 'string' }, password: { type: 'string' }, returnTo: { type: 'string' } }
 }
 
 const OPEN = { config: { anonymous: true } }
@@ -14,21 +15,21 @@ const loginPage = (model: object): ModelAndView => new ModelAndView('login', { t
 
 export async function loginRoutes (app: FastifyInstance): Promise<void> {
   app.get('/login', OPEN, async ({ session }) => {
-    const { notice } = session
+    const { notice, returnTo } = session
     delete session.notice
-    return loginPage({ notice })
+    return loginPage({ notice, returnTo })
   })
 
-  app.post<{ Body: { username: string, password: string } }>('/login', { ...OPEN, schema: { body: credentials } }, async (request, reply) => {
-    const { username, password } = request.body
+  app.post<{ Body: { username: string, password: string, returnTo?: string } }>('/login', { ...OPEN, schema: { body: credentials } }, async (request, reply) => {
+    // The form has it too, because the second request of a double click no longer finds the first one's session.
+    const { username, password, returnTo = request.session.returnTo } = request.body
     const user = authenticate(username, password)
-    if (user === undefined) return reply.code(401).send(loginPage({ username, notice: `No account "${username}" has that password` }))
+    if (user === undefined) return reply.code(401).send(loginPage({ username, returnTo, notice: `No account "${username}" has that password` }))
 
-    const { returnTo = '/dashboard' } = request.session
     // A new session id, so that one planted before the login is worth nothing.
     await request.session.regenerate()
     request.session.user = user
-    return reply.redirect(returnTo)
+    return reply.redirect(returnTo !== undefined && isLocalPath(returnTo) ? returnTo : '/dashboard')
   })
 
   app.post('/logout', async (request, reply) => {

@@ -70,17 +70,64 @@ t.test('the example in Chromium', { timeout: 300_000 }, async t => {
     await page.setViewportSize({ width: 1180, height: 800 })
   })
 
-  await t.test('a double tap on a phone runs one way, though the page scrolls', async t => {
+  await t.test('on a phone, no button moves after a double tap, whichever came before it', async t => {
     const phone = await browser.newPage({ baseURL, viewport: { width: 412, height: 839 }, hasTouch: true, isMobile: true })
     await phone.goto('/lifecycle')
-    // By coordinates, as a locator would follow the button.
-    const { x, y } = await phone.getByRole('button', { name: 'Refused' }).boundingBox()
-    await phone.touchscreen.tap(x + 40, y + 20)
-    await phone.waitForFunction('scrollY > 0')
-    await phone.touchscreen.tap(x + 40, y + 20)
-    await phone.locator('#drawings[aria-busy=false] article').first().waitFor()
-    t.strictSame([await phone.locator('[aria-pressed=true]').textContent(), await phone.locator('.badge').allTextContents()], ['Refused', ['403 stopped']])
+    const names = Object.keys(DRAWINGS)
+    // Each way runs once for real. Afterwards its recordings are replayed, as some ways take a second.
+    const recorded = new Map()
+    let current
+    await phone.route('/shop/**', route => recorded.has(current) ? route.fulfill({ body: '' }) : route.continue())
+    await phone.route('/lifecycle/recordings/*', async route => {
+      const json = recorded.get(current) ?? await (await route.fetch()).json()
+      if (json.length === DRAWINGS[current].length && json.every(({ outcome }) => outcome)) recorded.set(current, json)
+      await route.fulfill({ json })
+    })
+    const places = () => phone.locator('#ways button').evaluateAll(all => all.map(each => each.getBoundingClientRect().toJSON()))
+    // Scrolled down, where a shorter drawing would pull the page back.
+    await phone.evaluate('scrollTo(0, 150)')
+    const start = await places()
+    const moved = []
+    for (const name of names.flatMap(first => names.flatMap(second => [first, second]))) {
+      const { x, y } = start[names.indexOf(current = name)]
+      // By coordinates, as a locator would follow the button.
+      for (let tap = 0; tap < 2; tap++) await phone.touchscreen.tap(x + 20, y + 20)
+      const during = await places()
+      await phone.locator('#drawings[aria-busy=false] article').first().waitFor()
+      const isStill = JSON.stringify([during, await places()]) === JSON.stringify([start, start])
+      if (!isStill || await phone.locator('[aria-pressed=true]').textContent() !== name) moved.push(name)
+    }
+    t.strictSame([moved, recorded.size], [[], names.length])
     await phone.close()
+  })
+
+  await t.test('a double click on "Log in" or "Log out" does what one click does', async t => {
+    const own = await browser.newPage({ baseURL })
+    /** The browser gives up the first request of a double click, which the server has carried out all the same. */
+    const doubling = url => own.route(url, async route => {
+      if (route.request().method() === 'POST') await fetch(route.request().url(), { method: 'POST', headers: await route.request().allHeaders(), body: route.request().postData(), redirect: 'manual' })
+      await route.continue()
+    })
+    await doubling('/login').then(() => doubling('/logout')).then(() => own.goto('/admin/routes'))
+    for (const label of ['User name', 'Password']) await own.getByLabel(label).fill('admin')
+    await Promise.all([own.waitForEvent('load'), own.getByRole('button', { name: 'Log in' }).click()])
+    t.equal(own.url(), `${baseURL}/admin/routes`)
+    const { x, y, width, height } = await own.getByRole('button', { name: 'Log out' }).boundingBox()
+    await Promise.all([own.waitForEvent('load'), own.mouse.click(x + 5, y + 5)])
+    const beneath = await own.evaluate(`[1, ${width - 1}].map(dx => document.elementFromPoint(${x} + dx, ${y + height / 2}).closest('a, button'))`)
+    t.strictSame([own.url(), beneath], [`${baseURL}/`, [null, null]])
+    await own.close()
+  })
+
+  await t.test('a hit that another visitor has turned into a miss is noted', async t => {
+    await page.goto('/lifecycle')
+    let reads = 0
+    await page.route('/shop/catalog?*', async route => {
+      if (++reads === 2) await fetch(`${baseURL}/shop/catalog/scones`, { method: 'POST', headers: { 'x-user': 'bob' } })
+      await route.continue()
+    }, { times: 2 })
+    await button('Cached').click().then(drawn)
+    t.match(await page.getByRole('alert').textContent(), /went otherwise.*request 2/)
   })
 
   await t.test('a run that goes otherwise than its sentence says so', async t => {
@@ -177,6 +224,18 @@ t.test('the example in Chromium', { timeout: 300_000 }, async t => {
     t.strictSame(await rows.evaluateAll(lists => lists.slice(0, 2).map(list => list.scrollWidth > list.clientWidth)), [false, false])
     t.match(await rows.first().innerText(), /around enters.*preHandle shortCircuit.*COMMIT.*around leaves/s)
     await shoot('timeline-payments')
+  })
+
+  await t.test("at 360 px, the home page's buttons are apart, and a URL fits its field", async t => {
+    await page.setViewportSize({ width: 360, height: 740 })
+    await page.goto('/')
+    const [one, other] = await Promise.all((await page.locator('.hero .button').all()).map(each => each.boundingBox()))
+    t.ok(Math.max(other.y - one.y - one.height, other.x - one.x - one.width) >= 7)
+    await shoot('home-360')
+    await page.goto('/admin')
+    t.ok((await page.getByLabel('URL').boundingBox()).width >= 150)
+    await shoot('timeline-360')
+    await page.setViewportSize({ width: 1280, height: 800 })
   })
 
   await t.test('in the table of routes, an open one stands out', async t => {

@@ -22,6 +22,13 @@ t.test('two copies of the example on one PostgreSQL and one Redis', async t => {
   const loggedIn = await fetch(`${one}/login`, { method: 'POST', body: new URLSearchParams({ username: 'demo', password: 'demo' }), redirect: 'manual' })
   t.equal((await fetch(`${other}/api/me`, { headers: { cookie: loggedIn.headers.get('set-cookie').split(';')[0] } })).status, 200)
 
+  const home = () => fetch(one, { headers: { cookie: loggedIn.headers.get('set-cookie').split(';')[0] }, signal: AbortSignal.timeout(10_000) })
+  redis.signal('SIGSTOP')
+  t.equal((await home()).status, 500, 'a Redis that hangs')
+  await redis.stop()
+  t.equal((await home()).status, 500, 'a Redis that is gone')
+  await redis.start()
+
   t.strictSame(await Promise.all(copies.map(({ child, exited }) => child.kill() && exited)), [0, 0])
   for (const [name, url] of [['DATABASE_URL', `postgres://nobody:hunter2@127.0.0.1:${port}/none`], ['REDIS_URL', `redis://127.0.0.1:${redis.port}`]]) {
     if (name === 'REDIS_URL') await redis.stop()
