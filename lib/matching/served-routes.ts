@@ -36,7 +36,7 @@ export function servedRoutesOf (entries: readonly RouterEntry[], settings: PathS
     byMethod.set(entry.method, routes.set(entry.store, [...routes.get(entry.store) ?? [], entry]))
   }
   return [...byMethod.values()].flatMap(routes => [...routes.values()]).map(group => {
-    const { method, path, constraints, store } = group.reduce((a, b) => a.path.length < b.path.length ? b : a)
+    const { method, path, constraints, store } = group.sort((a, b) => b.path.length - a.path.length)[0] as RouterEntry
     const served = group.length > 1 ? path.replace(/\/?$/, '?$&') : path
     const url = asRouted(store.config.url, settings) === served ? store.config.url : served
     return { store, method, url, constraints: Object.keys(constraints).length > 0 ? constraints : undefined }

@@ -109,3 +109,11 @@ bothWays(t, "the option config adds each route's config", async (t, awaited) => 
   t.strictSame(Object.keys(app.listInterceptors({ config: false })[0]), ['method', 'url', 'interceptors'])
   for (const options of [true, { config: 'yes' }, { configs: true }]) t.throws(() => app.listInterceptors(options), { code: 'FST_INTERCEPTORS_INVALID_ARGUMENT' })
 })
+
+t.test('a route that a transform has given another URL is described by the config that it has', async t => {
+  const describeRoute = (schema, { config }) => ({ summary: config.title })
+  const transform = given => swaggerTransform({ ...given, route: Object.assign(given.route, { url: '/renamed' }) })
+  const { app } = await setUp(t, () => [{ describeRoute }], { before: app => app.register(swagger, { openapi: {}, transform }) })
+  await app.post('/', { config: { title: 'Orders' } }, ok).ready()
+  t.equal(app.swagger().paths['/'].post.summary, 'Orders')
+})

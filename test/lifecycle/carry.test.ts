@@ -101,3 +101,11 @@ t.test('carry takes a storage', async t => {
     t.match((await send(app.get('/', () => 'ok'), '/')).json(), { code: 'FST_INTERCEPTORS_INVALID_ARGUMENT', message: /Give an AsyncLocalStorage/ })
   }
 })
+
+t.test("a request's only value, which an around has carried, is gone in afterCompletion", async t => {
+  const seen = []
+  const around = (_, __, { carry }, next) => { carry(users, 'ada'); return next() }
+  const { app } = await setUp(t, () => [{ around, afterCompletion () { seen.push(user()) } }])
+  await send(app.get('/', () => seen.push(user())), '/')
+  t.strictSame(seen, ['ada', 'nobody'])
+})

@@ -8,7 +8,7 @@ import { NEVER } from '../helpers/sockets'
 import { gate, settle } from '../helpers/trace'
 import { has } from '../helpers/versions'
 
-// One test for each cell of the table in docs/architecture.md.
+// One test for each cell of the table in CONTRIBUTING.md.
 
 const SECONDS = { 'the same status': reply => reply.send('second'), 'a refusal': reply => reply.code(409).send('second') }
 

@@ -6,7 +6,7 @@ import t from 'tap'
 import { transaction } from '../../lib/stock'
 import { setUp } from '../helpers/app'
 
-// The recipes of docs/other-plugins.md, for frameworks that answer a failure with a 2xx.
+// The recipes of docs/transaction-recipes.md, for frameworks that answer a failure with a 2xx.
 
 const db = new PGlite()
 t.teardown(() => db.close())

@@ -39,12 +39,17 @@ t.test('on PostgreSQL', async t => {
   const admin = await connectAdmin(t, direct)
   await admin.query(ITEMS)
   const rows = async () => (await admin.query('delete from items returning name')).rows.map(row => row.name).sort()
-  const { settings, take } = await countStatements(t, direct)
+  const { settings, take: takeAll } = await countStatements(t, direct)
 
   for (const [name, open] of Object.entries(ON_POSTGRES)) {
     await t.test(name, async t => {
       const library = { ...await open(t, settings), rows }
       await testBothWays(t, library)
+      // Prisma 8 runs a statement of its own before each transaction, with or without the plugin.
+      takeAll()
+      await library.runEmpty?.()
+      const [librarysOwn] = takeAll().split('BEGIN')
+      const take = () => takeAll().replace(librarysOwn, '')
       await t.test('where nothing has failed, the statements are the handler\'s', async t => {
         take()
         await bodyOf(t, library.db, async tx => { await library.write(tx, 'a'); return 'ok' })

@@ -80,7 +80,7 @@ export const ON_POSTGRES = {
     const { defineContract, field, model, type } = next('@prisma/orm-postgres/contract-builder')
     const contract = defineContract({ models: { Item: model('Item', { fields: { name: field.column(type.String()).id() } }).sql({ table: 'items' }) } })
     const db = next('@prisma/orm-postgres/runtime').default({ contract, pg: poolOf(t, settings), verifyMarker: false })
-    return { ...nested(db), write: (tx, name) => tx.orm.public.Item.create({ name }), probes: 1 }
+    return { ...nested(db), write: (tx, name) => tx.orm.public.Item.create({ name }), probes: 1, runEmpty: () => db.transaction(async () => {}) }
   },
   Sequelize (t, { user, ...settings }) {
     const library = onSequelize(t, require('sequelize'), { ...settings, username: user, dialect: 'postgres' })

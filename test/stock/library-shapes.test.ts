@@ -86,3 +86,15 @@ t.test('after a call whose outcome cannot be seen, and after no other, PostgreSQ
     t.equal(sent.length > 0, isAsked, String(use))
   }
 })
+
+t.test("a tracer's wrapper on top of the plugin's tap stays, and the tap beneath it does nothing after the end", async t => {
+  const session = { inTransaction: () => true, transaction: { isStarting: true }, commitTransaction: async () => { throw aborted } }
+  const aborted = Object.assign(new Error('aborted'), { code: 251 })
+  let traced
+  await transaction(work => work(session)).run(() => {
+    const tapped = session.commitTransaction
+    traced = session.commitTransaction = () => tapped()
+  })
+  t.equal(session.commitTransaction, traced)
+  t.equal(await session.commitTransaction().catch(error => error), aborted)
+})

@@ -1,5 +1,5 @@
 import t from 'tap'
-import { idempotency, retry, transaction } from '../../lib/stock'
+import { cache, idempotency, retry, transaction } from '../../lib/stock'
 import { setUp } from '../helpers/app'
 import { fail, gate } from '../helpers/trace'
 
@@ -102,4 +102,12 @@ t.test("B's callbacks do not join A's transaction", async t => {
     const post = await serve(t, [a.writing, b.writing], () => end(b.writing.current()[callback](() => a.writing.run(() => a.write('audit')))))
     t.strictSame([await post(), a.rows], [status, ['audit']])
   }
+})
+
+t.test('an invalidation is not repeated after a rollback', async t => {
+  const [{ writing }, pages] = [database(), cache({ ttl: 60_000 })]
+  const { app } = await setUp(t, () => [{ interceptor: writing, methods: 'POST' }, pages])
+  app.get('/', () => 'page').post('/', () => pages.clear().then(() => app.inject('/')).then(fail('no')))
+  await app.inject({ method: 'POST', url: '/' })
+  t.match((await app.inject('/')).headers['cache-status'], /hit/)
 })

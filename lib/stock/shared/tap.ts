@@ -8,9 +8,10 @@ export function tapMethod (
 ): () => void {
   const members = owner as Record<string, Method | undefined>
   const before = Object.getOwnPropertyDescriptor(owner, name)
-  const original = members[name]?.bind(owner)
+  const original = members[name]
+  const callOriginal: Method = (...args) => (original as Method).apply(owner, args)
   let isOn = true
-  const tapped: Method = (...args) => isOn ? tap(original as Method, args) : original?.(...args)
+  const tapped: Method = (...args) => isOn ? tap(callOriginal, args) : callOriginal(...args)
   if (original !== undefined) members[name] = tapped
 
   return () => {

@@ -1,4 +1,4 @@
-// The rules for a `reply.send` on a request that already has a reply. docs/architecture.md has them as a table.
+// The rules for a `reply.send` on a request that already has a reply. CONTRIBUTING.md has them as a table.
 
 import { Sender } from '../../state/sender'
 import { Stage } from '../../state/stage'

@@ -183,7 +183,8 @@ function drop (exchange: Exchange, payload: unknown, isError: boolean, sender: S
   if (isError) return log.error({ err: exchange.ending.fail(payload) }, 'An error came after the reply was sent')
   if (isEmpty) return
   exchange.dropped.add(payload)
-  if (hasAroundTimedOut(exchange)) return
+  // While the error handler's page is rendered, a second reply is more likely that error handler's.
+  if (hasAroundTimedOut(exchange) && (sender === Sender.Result || answer.stage !== Stage.Rendering)) return
   const isForError = held?.payload.isFailure ?? answer.hasErred
   log.warn(`A second reply was dropped. ${isForError ? "To answer in an error's place, use resolveException" : 'To replace the payload in postHandle, return the new one'}`)
 }

@@ -1,4 +1,5 @@
-import { type Library, rowsOf, withMethods, withQuestionMarks } from './library'
+import { type Library, rowsOf, withMethods } from './library'
+import { withQuestionMarks } from './question-marks'
 import { onMysql } from './mysql'
 
 interface Transaction {

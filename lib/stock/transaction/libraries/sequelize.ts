@@ -1,4 +1,5 @@
-import { type Library, type Query, rowsOf, withMethods, withQuestionMarks, type Work } from './library'
+import { type Library, type Query, rowsOf, withMethods, type Work } from './library'
+import { withQuestionMarks } from './question-marks'
 import { connectionOf, onMysql } from './mysql'
 import { tapMethod } from '../../shared/tap'
 
