@@ -9,7 +9,7 @@ const source = ['lib/**/*.{ts,mts}', 'example/**/*.ts', 'scripts/**/*.ts']
 const LAYERS = ['fastify', 'lifecycle.ts', 'steps', 'routed.ts', 'exchange.ts', 'state', 'chain', 'reply'].map(name => `lib/execution/${name}`)
 const layerZones = LAYERS.slice(1).flatMap((target, index) => LAYERS.slice(0, index + 1).map(from => ({ target, from })))
 
-/** The stock interceptors are written on the public API. docs/architecture.md explains what the last four files give them besides. */
+/** The stock interceptors are written on the public API. CONTRIBUTING.md explains what the last four files give them besides. */
 const stockZone = { target: 'lib/stock', from: 'lib', except: ['stock', 'types.ts', 'refuse.ts', 'short-circuit.ts', 'mapping-fields.ts', 'request-start.ts', 'model-and-view.ts', 'serialize.ts'] }
 
 /** A line of code with a string of several words. */

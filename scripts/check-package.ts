@@ -50,9 +50,8 @@ try {
   const tarball = join(scratch, String(readdirSync(scratch)[0]))
   console.log(run(root, 'npx', 'publint', '--strict', tarball), run(root, 'npx', 'attw', tarball))
 
-  // Each later snippet goes on from the one before it.
-  const usage = snippetsOf(join(root, 'README.md'), 'js').join('\n')
-  const promised = Array.from(usage.matchAll(/\/\/ prints: (.*)$/gm), ([, line]) => line)
+  const usage = snippetsOf(join(root, 'README.md'), 'js').join('')
+  const promised = snippetsOf(join(root, 'README.md'), 'text').join('').split('\n').filter(line => line !== '')
   assert(promised.length > 0, "The README's snippets do not say what they print")
 
   for (const [name, source] of Object.entries({ pack: tarball, git: `git+${pathToFileURL(root).href}` })) {
