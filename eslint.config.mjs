@@ -35,6 +35,7 @@ export default tseslint.config(
       'imports/no-restricted-paths': ['error', { basePath: import.meta.dirname, zones: [...layerZones, stockZone] }]
     }
   },
+  { files: ['test/**/*.{ts,mts,cts,js,mjs,cjs}'], rules: { '@stylistic/max-len': ['error', { code: 160 }] } },
   {
     files: ['lib/{execution,stock}/**/*.ts'],
     rules: {

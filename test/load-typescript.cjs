@@ -6,7 +6,9 @@ const { join, sep } = require('node:path')
 
 const root = join(__dirname, '..')
 const cache = join(root, 'node_modules', '.cache', 'compiled')
-const compilerOptions = { module: 'commonjs', target: 'es2023', useDefineForClassFields: false, esModuleInterop: true, inlineSourceMap: true, inlineSources: true }
+const compilerOptions = {
+  module: 'commonjs', target: 'es2023', useDefineForClassFields: false, esModuleInterop: true, inlineSourceMap: true, inlineSources: true
+}
 const compilers = ['typescript', 'esbuild'].map(name => require(`${name}/package.json`).version)
 
 function compile (source, fileName) {

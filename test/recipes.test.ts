@@ -36,7 +36,13 @@ t.test('every response has the shape { code, message, data }', async t => {
   const { app } = await cook(t, 'Responses as { code, message, data }', () => [{ include: '/shut', preHandle: () => false }])
   const schema = { querystring: { type: 'object', required: ['id'] }, response: { 200: { type: 'object', properties: { code: {} } } } }
   app.get('/', { schema }, async () => ({ code: 7, password: 'x' })).get('/error', fail('secret'))
-  for (const [url, status, message, data = null] of [['/?id=1', 200, 'ok', { code: 7 }], ['/', 400, "querystring must have required property 'id'"], ['/shut', 403, 'Forbidden'], ['/missing', 404, 'Not found'], ['/error', 500, 'Something went wrong']]) {
+  for (const [url, status, message, data = null] of [
+    ['/?id=1', 200, 'ok', { code: 7 }],
+    ['/', 400, "querystring must have required property 'id'"],
+    ['/shut', 403, 'Forbidden'],
+    ['/missing', 404, 'Not found'],
+    ['/error', 500, 'Something went wrong']
+  ]) {
     const response = await send(app, url)
     t.strictSame([response.statusCode, response.json()], [status, { code: status === 200 ? 0 : status, message, data }])
   }
@@ -66,8 +72,9 @@ t.test("a request's span is an error for a 5xx alone, thrown or sent", async t =
   const { app } = await cook(t, 'An OpenTelemetry span for each request')
   app.get('/thrown', async () => { throw Object.assign(new Error('gone'), { statusCode: 404 }) }).get('/sent', (_, reply) => reply.code(503).send())
   for (const url of ['/thrown', '/sent', '/missing']) await send(app, url)
-  t.strictSame(exporter.getFinishedSpans().map(({ name, status, attributes }) => [name, SpanStatusCode[status.code], attributes['http.response.status_code'], attributes['error.type']]),
-    [['GET /thrown', 'UNSET', 404, undefined], ['GET /sent', 'ERROR', 503, '503'], ['GET', 'UNSET', 404, undefined]])
+  t.strictSame(exporter.getFinishedSpans().map(({ name, status, attributes }) =>
+    [name, SpanStatusCode[status.code], attributes['http.response.status_code'], attributes['error.type']]),
+  [['GET /thrown', 'UNSET', 404, undefined], ['GET /sent', 'ERROR', 503, '503'], ['GET', 'UNSET', 404, undefined]])
 })
 
 t.test('an error mapping answers its own errors on its own paths, and commits nothing', async t => {
@@ -90,7 +97,10 @@ t.test('the metrics count what the cache did', async t => {
   const { app, requests } = await cook(t, 'Metrics with prom-client', () => [stock.cache({ ttl: 60_000 })])
   app.get('/:id', () => 'ok')
   for (const url of ['/1', '/1', '/1']) await send(app, url)
-  t.strictSame((await requests.get()).values, [[1, 'miss'], [2, 'hit']].map(([value, cache]) => ({ value, labels: { route: '/:id', outcome: 'completed', cache } })))
+  t.strictSame(
+    (await requests.get()).values,
+    [[1, 'miss'], [2, 'hit']].map(([value, cache]) => ({ value, labels: { route: '/:id', outcome: 'completed', cache } }))
+  )
 })
 
 t.test("a request's span is the parent of the handler's", async t => {

@@ -85,7 +85,12 @@ for (const [name, style] of Object.entries(styles)) {
         const app = Fastify()
         await app.register(interceptorsPlugin, {
           patternCheck: 'off',
-          interceptors: batch.map(row => ({ include: row.include, exclude: row.exclude, preHandle: style(() => ran.add(row).has(row)), when: request => request.query.row === String(batch.indexOf(row)) }))
+          interceptors: batch.map(row => ({
+            include: row.include,
+            exclude: row.exclude,
+            preHandle: style(() => ran.add(row).has(row)),
+            when: request => request.query.row === String(batch.indexOf(row))
+          }))
         })
         const routes = new Map(batch.map(row => routeFor(row.path)).map(url => [url.replace(/:p\d+/g, ':'), url]))
         for (const url of routes.values()) app.get(url, async () => 'ok')

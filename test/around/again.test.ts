@@ -41,7 +41,10 @@ bothWays(t, 'whatever the first attempt does, the second is the answer', async (
       const { app, trace } = await setUp(t, trace => [trace.spy('a', twice)], { awaited })
       const response = await send(app.get('/', inTurn(first, second)), '/')
       t.match([...seen(response), response.headers['x-first']], [status, body, undefined], `${firstName}, then ${secondName}`)
-      t.strictSame([trace.events.filter(event => /pre|after/.test(event)), trace.endings.a.outcome], [['a.pre', 'a.after'], status === 500 ? 'failed' : 'completed'])
+      t.strictSame(
+        [trace.events.filter(event => /pre|after/.test(event)), trace.endings.a.outcome],
+        [['a.pre', 'a.after'], status === 500 ? 'failed' : 'completed']
+      )
     }
   }
 })
@@ -50,27 +53,53 @@ t.test('the inner arounds and the way back run again, and no preHandle or hook d
   const storage = new AsyncLocalStorage()
   let count = 0
   const store = { around: (...args) => storage.run(++count, args[3]) }
-  const { app, trace } = await setUp(t, trace => [trace.spy('a', { ...twice, hook: 'onRequest' }), scope(trace, 'b'), store, trace.spy('c', { hook: 'handler' })])
+  const { app, trace } = await setUp(
+    t,
+    trace => [trace.spy('a', { ...twice, hook: 'onRequest' }), scope(trace, 'b'), store, trace.spy('c', { hook: 'handler' })]
+  )
   for (const hook of ['preValidation', 'preHandler', 'preSerialization', 'onSend']) app.addHook(hook, async () => trace.push(hook))
   app.get('/', async () => trace.push('handler') ?? [storage.getStore()])
   t.equal((await send(app, '/')).body, '[2]')
-  t.equal(trace.events.join(' '), 'a.pre preValidation b.pre b.in preHandler c.pre handler c.post b.out b.post b.in handler c.post b.out b.post a.post preSerialization onSend c.after b.after a.after')
+  t.equal(
+    trace.events.join(' '),
+    'a.pre preValidation b.pre b.in preHandler c.pre handler c.post b.out b.post ' +
+    'b.in handler c.post b.out b.post a.post preSerialization onSend c.after b.after a.after'
+  )
 })
 
 t.test("an attempt's status, headers, cookies and stream leave no trace, and those from before it stay", async t => {
   const stream = new PassThrough()
   let count = 0
-  const retrying = { around: (request, reply, context, next) => next().then(() => { reply.header('x-retried', '1').header('set-cookie', 'retried=1').setCookie('both', 'around') }).then(next.again) }
+  const retrying = {
+    around: (request, reply, context, next) =>
+      next().then(() => { reply.header('x-retried', '1').header('set-cookie', 'retried=1').setCookie('both', 'around') }).then(next.again)
+  }
   const inner = { around: (request, reply, context, next) => { reply.header('set-cookie', `inner=${++count}`); return next() } }
   const { app } = await setUp(t, () => [retrying, inner], { before: app => app.register(cookie) })
-  app.addHook('preHandler', async (_, reply) => { reply.code(202).header('x-hook', 'hook').header('x-kept', '1').setCookie('hook', '1').setCookie('other', '1') })
+  app.addHook('preHandler', async (_, reply) => {
+    reply.code(202).header('x-hook', 'hook').header('x-kept', '1').setCookie('hook', '1').setCookie('other', '1')
+  })
   app.get('/', inTurn((_, reply) => {
     reply.raw.setHeader('x-raw', '1')
-    reply.code(503).type('text/csv').header('x-hook', 'first').removeHeader('x-kept').header('set-cookie', 'first=1').setCookie('plugin', '1').setCookie('both', 'first').setCookie('hook', 'first').send(stream)
+    reply.code(503)
+      .type('text/csv')
+      .header('x-hook', 'first')
+      .removeHeader('x-kept')
+      .header('set-cookie', 'first=1')
+      .setCookie('plugin', '1')
+      .setCookie('both', 'first')
+      .setCookie('hook', 'first')
+      .send(stream)
   }, () => 'second'))
   const { statusCode, headers: { date, connection, 'set-cookie': _, ...headers }, cookies } = await send(app, '/')
-  t.strictSame([statusCode, headers], [202, { 'content-type': 'text/plain; charset=utf-8', 'content-length': '6', 'x-hook': 'hook', 'x-kept': '1', 'x-retried': '1' }])
-  t.strictSame([cookies.map(({ name, value }) => `${name}=${value}`).sort(), stream.destroyed], [['both=around', 'hook=1', 'inner=2', 'other=1', 'retried=1'], true])
+  t.strictSame(
+    [statusCode, headers],
+    [202, { 'content-type': 'text/plain; charset=utf-8', 'content-length': '6', 'x-hook': 'hook', 'x-kept': '1', 'x-retried': '1' }]
+  )
+  t.strictSame(
+    [cookies.map(({ name, value }) => `${name}=${value}`).sort(), stream.destroyed],
+    [['both=around', 'hook=1', 'inner=2', 'other=1', 'retried=1'], true]
+  )
 })
 
 t.test("it waits for the earlier attempt's handler, whose late reply is dropped", async t => {
@@ -146,7 +175,10 @@ t.test('context.result is what the inner postHandles left, and in the end what F
     postHandle: (...args) => ({ outer: args[3] }),
     afterCompletion: (request, reply, { result }) => results.push(result)
   }
-  const { app } = await setUp(t, () => [audit, { preHandle: (request, reply) => request.url !== '/stop' || reply.send('stop'), postHandle: (...args) => ({ inner: args[3] }) }])
+  const { app } = await setUp(
+    t,
+    () => [audit, { preHandle: (request, reply) => request.url !== '/stop' || reply.send('stop'), postHandle: (...args) => ({ inner: args[3] }) }]
+  )
   app.get('/', async () => 1).get('/error', fail('boom'))
   for (const url of ['/', '/error', '/stop']) await send(app, url)
   t.strictSame(results, [{ inner: 1 }, { outer: { inner: 1 } }, undefined, undefined, 'stop', 'stop'])
@@ -154,7 +186,10 @@ t.test('context.result is what the inner postHandles left, and in the end what F
 
 t.test('when() gets the route, and the route has its schema', async t => {
   const schema = { querystring: { type: 'object' }, tags: ['shut'] }
-  const { app } = await setUp(t, () => [{ when: (request, route) => route?.schema?.tags?.includes('shut') ?? false, preHandle: (request, reply, { route }) => shortCircuit(route.schema.tags) }])
+  const { app } = await setUp(t, () => [{
+    when: (request, route) => route?.schema?.tags?.includes('shut') ?? false,
+    preHandle: (request, reply, { route }) => shortCircuit(route.schema.tags)
+  }])
   app.get('/shut', { schema }, () => 'ok').get('/open', () => 'ok')
   t.strictSame([(await app.inject('/shut')).body, (await app.inject('/open')).body, (await app.inject('/missing')).statusCode], ['["shut"]', 'ok', 404])
 })
@@ -189,7 +224,9 @@ t.test("an ignored rejection does no harm, and neither does an app's own setCook
 
 t.test("a failed attempt's serializer, trailers and status message leave no trace", async t => {
   const { app } = await setUp(t, () => [{ around: (request, reply, context, next) => next().catch(() => next.again()) }])
-  app.addHook('onRequest', async (request, reply) => { if (request.query.own) reply.trailer('x-hook', async () => '1').serializer(() => 'hook').raw.statusMessage = 'Fine' })
+  app.addHook('onRequest', async (request, reply) => {
+    if (request.query.own) reply.trailer('x-hook', async () => '1').serializer(() => 'hook').raw.statusMessage = 'Fine'
+  })
   app.get('/', (request, reply) => {
     if (request.hasFailed) return { id: 1 }
     request.hasFailed = true

@@ -95,8 +95,14 @@ t.test('around is a scope: its value is ignored, and an error that it swallows s
 
 t.test('an around that does not wait for next() still wraps the start', async t => {
   const around = (request, reply, context, next) => { next() }
-  t.match(await run(t, true, trace => [trace.spy('a', { around })], HANDLERS['sends later']), { events: 'a.pre handler a.post a.after', response: { statusCode: 200 } })
-  t.match(await run(t, true, trace => [trace.spy('a', { around })], async () => fail('boom')()), { events: 'a.pre handler a.after', response: { statusCode: 500 } })
+  t.match(
+    await run(t, true, trace => [trace.spy('a', { around })], HANDLERS['sends later']),
+    { events: 'a.pre handler a.post a.after', response: { statusCode: 200 } }
+  )
+  t.match(
+    await run(t, true, trace => [trace.spy('a', { around })], async () => fail('boom')()),
+    { events: 'a.pre handler a.after', response: { statusCode: 500 } }
+  )
 })
 
 bothWays(t, 'an around that never gets to next() keeps the handler shut', async (t, awaited) => {

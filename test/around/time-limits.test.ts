@@ -58,7 +58,10 @@ for (const order of ['before', 'while', 'after']) {
 
 t.test("a handler's late reply is dropped while a time limit's error is being resolved", async t => {
   const work = gate()
-  const { app } = await setUp(t, () => [{ resolveException: async (_, reply) => { work.open(); await settle(); return reply.code(504) && 'sorry' } }, limitAt(turn())])
+  const { app } = await setUp(
+    t,
+    () => [{ resolveException: async (_, reply) => { work.open(); await settle(); return reply.code(504) && 'sorry' } }, limitAt(turn())]
+  )
   app.get('/', async (_, reply) => { await work; return reply.code(200).send('late') })
   t.strictSame(seen(await app.inject('/')), [504, 'sorry'])
 })
@@ -92,7 +95,10 @@ for (const [name, [limit, options]] of Object.entries(LIMITS)) {
   t.test(`an around that asks for another attempt after ${name} leaves the 503 alone`, async t => {
     for (const own of [{ beforeSend: settle }, { resolveException: settle }]) {
       const work = gate()
-      const { app, trace } = await setUp(t, trace => [...limit, trace.spy('a', { ...own, around: (request, reply, context, next) => next().catch(() => next.again()) })])
+      const { app, trace } = await setUp(
+        t,
+        trace => [...limit, trace.spy('a', { ...own, around: (request, reply, context, next) => next().catch(() => next.again()) })]
+      )
       app.get('/', options, () => trace.push('handler') ?? work)
       t.equal((await rawRequest(app, '/')).status, 503)
       work.open()

@@ -7,7 +7,10 @@ const COMMIT = ['COMMIT', 'transaction.around leaves']
 const ROLLBACK = ['ROLLBACK', 'transaction.around leaves with an error']
 const OUT = ['transaction.afterCompletion', LOG]
 const ORDER = ['handler', 'INSERT into orders (customer, product) values ($1, $2)', 'UPDATE products set units = units - 1 where name = $1']
-const MISS = ['200 completed', ...IN, 'cache.preHandle', 'handler', 'SELECT name from products where is_listed order by position', 'cache.postHandle', 'cache.beforeSend', 'cache.afterCompletion', LOG]
+const MISS = [
+  '200 completed', ...IN, 'cache.preHandle', 'handler', 'SELECT name from products where is_listed order by position',
+  'cache.postHandle', 'cache.beforeSend', 'cache.afterCompletion', LOG
+]
 const REPORT = [...IN, 'timeLimit.around enters', 'handler', 'timeLimit.around leaves with an error', 'sold out.resolveException passes the error on', LOG]
 const expiry = ttl => `clock_timestamp() + ${ttl}::text::float8 * interval '1 millisecond'`
 const CLAIM_KEY = 'INSERT into "idempotency_keys" as kept (id, version, fingerprint, expires_at) ' +
@@ -22,7 +25,11 @@ export const DRAWINGS = {
   Through: [['200 completed', ...IN, ...BEGIN, ...ORDER, ...COMMIT, ...OUT]],
   Refused: [['403 stopped', 'accessLog.preHandle', 'guard.preHandle stops', LOG]],
   Cached: [MISS, ['200 completed', ...IN, 'cache.preHandle shortCircuit', LOG]],
-  Invalidated: [MISS, ['200 completed', ...IN, ...BEGIN, 'handler', 'UPDATE products set is_listed = not is_listed where name = $1 returning is_listed', ...COMMIT, ...OUT], MISS],
+  Invalidated: [
+    MISS,
+    ['200 completed', ...IN, ...BEGIN, 'handler', 'UPDATE products set is_listed = not is_listed where name = $1 returning is_listed', ...COMMIT, ...OUT],
+    MISS
+  ],
   'Failed and rolled back': [['409 failed', ...IN, ...BEGIN, ...ORDER, ...ROLLBACK, 'sold out.resolveException answers', ...OUT]],
   Retried: [[
     '200 completed', ...IN, 'retry.around enters', ...BEGIN, 'handler', 'DO $$ begin raise deadlock_detected; end $$', ...ROLLBACK,
@@ -32,7 +39,8 @@ export const DRAWINGS = {
   Abandoned: [['aborted', ...REPORT]],
   'Submitted twice': [
     [
-      '200 completed', ...IN, ...BEGIN, 'idempotency.preHandle', CLAIM_KEY, 'idempotency.around enters', 'handler', 'INSERT into payments (customer) values ($1) returning id',
+      '200 completed', ...IN, ...BEGIN, 'idempotency.preHandle', CLAIM_KEY, 'idempotency.around enters',
+      'handler', 'INSERT into payments (customer) values ($1) returning id',
       'idempotency.around leaves', 'idempotency.postHandle', INSERT_KEY, ...COMMIT, 'idempotency.afterCompletion', ...OUT
     ],
     ['200 completed', ...IN, ...BEGIN, 'idempotency.preHandle shortCircuit', CLAIM_KEY, READ_KEY, ...COMMIT, ...OUT]

@@ -14,7 +14,10 @@ t.setTimeout(300_000)
 t.test('the example in Chromium', { timeout: 300_000 }, async t => {
   if (executablePath === undefined) throw new Error('Chromium is not on PATH. Install it, or set CHROMIUM to its path.')
   const baseURL = await startExample(t).address()
-  const browser = await chromium.launch({ executablePath, args: ['--disable-gpu', '--disable-quic', '--disable-background-networking', '--disable-component-update', '--disable-sync'] })
+  const browser = await chromium.launch({
+    executablePath,
+    args: ['--disable-gpu', '--disable-quic', '--disable-background-networking', '--disable-component-update', '--disable-sync']
+  })
   t.teardown(() => browser.close())
   const page = await browser.newPage({ baseURL, viewport: { width: 1180, height: 800 } })
   const problems = []
@@ -23,7 +26,11 @@ t.test('the example in Chromium', { timeout: 300_000 }, async t => {
   const path = () => page.url().slice(baseURL.length)
   const press = name => Promise.all([page.waitForEvent('load'), page.getByRole('button', { name }).click()])
   // SCREENSHOTS names a folder to keep a picture of each page in.
-  const shoot = name => process.env.SCREENSHOTS && page.screenshot({ path: join(process.env.SCREENSHOTS, `${name}.png`), fullPage: true, clip: { x: 0, y: 0, width: 1180, height: 1290 } })
+  const shoot = name => process.env.SCREENSHOTS && page.screenshot({
+    path: join(process.env.SCREENSHOTS, `${name}.png`),
+    fullPage: true,
+    clip: { x: 0, y: 0, width: 1180, height: 1290 }
+  })
   async function logIn (name, password = name) {
     await page.getByLabel('User name').fill(name)
     await page.getByLabel('Password').fill(password)
@@ -40,7 +47,10 @@ t.test('the example in Chromium', { timeout: 300_000 }, async t => {
       await button(name).click()
       await drawn()
       const cards = await page.locator('#drawings article').evaluateAll(cards => cards.map(card =>
-        [card.querySelector('.badge').textContent, ...[...card.querySelectorAll('li')].map(row => `${row.children[1].textContent} ${row.children[2].textContent}`.trim())]))
+        [
+          card.querySelector('.badge').textContent,
+          ...[...card.querySelectorAll('li')].map(row => `${row.children[1].textContent} ${row.children[2].textContent}`.trim())
+        ]))
       t.strictSame([cards, await page.locator('#otherwise').isVisible()], [requests, false], name)
       await shoot(`lifecycle-${name.toLowerCase().replaceAll(' ', '-')}`)
     }
@@ -53,7 +63,10 @@ t.test('the example in Chromium', { timeout: 300_000 }, async t => {
     t.match(await page.locator('#busy').textContent(), 'Still running')
     await Promise.all(Array.from({ length: 13 }, () => fetch(baseURL)))
     await drawn()
-    t.strictSame([await page.locator('.badge').textContent(), await page.locator('#busy').textContent(), await page.locator(':focus').textContent()], ['503 failed', '', 'Through'])
+    t.strictSame(
+      [await page.locator('.badge').textContent(), await page.locator('#busy').textContent(), await page.locator(':focus').textContent()],
+      ['503 failed', '', 'Through']
+    )
   })
 
   await t.test('on a phone, the drawing comes into view and fits', async t => {
@@ -105,7 +118,14 @@ t.test('the example in Chromium', { timeout: 300_000 }, async t => {
     const own = await browser.newPage({ baseURL })
     /** The browser gives up the first request of a double click, which the server has carried out all the same. */
     const doubling = url => own.route(url, async route => {
-      if (route.request().method() === 'POST') await fetch(route.request().url(), { method: 'POST', headers: await route.request().allHeaders(), body: route.request().postData(), redirect: 'manual' })
+      if (route.request().method() === 'POST') {
+        await fetch(route.request().url(), {
+          method: 'POST',
+          headers: await route.request().allHeaders(),
+          body: route.request().postData(),
+          redirect: 'manual'
+        })
+      }
       await route.continue()
     })
     await doubling('/login').then(() => doubling('/logout')).then(() => own.goto('/admin/routes'))

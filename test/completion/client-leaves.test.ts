@@ -134,7 +134,10 @@ onSockets(t, 'during a handler that fails between two afterCompletions', async (
 
 onSockets(t, 'during a preHandle that outlasts completionTimeout', async (t, start) => {
   const work = gate()
-  const { app, trace, open, ends } = await start(trace => [trace.spy('a'), trace.spy('b', { preHandle: () => work.then(() => true) }), trace.spy('c')], { completionTimeout: 20 })
+  const { app, trace, open, ends } = await start(
+    trace => [trace.spy('a'), trace.spy('b', { preHandle: () => work.then(() => true) }), trace.spy('c')],
+    { completionTimeout: 20 }
+  )
   app.get('/', trace.handler())
   const client = await open('/')
   await trace.until('b.pre')

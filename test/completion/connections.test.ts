@@ -113,7 +113,11 @@ t.test('close() waits no longer than completionTimeout', async t => {
 
 t.test('an afterCompletion that hangs holds up the rest only for completionTimeout', async t => {
   const cleanup = gate()
-  const { app, trace } = await setUp(t, trace => [trace.spy('a'), trace.spy('b', { afterCompletion: () => cleanup.then(fail('late')) })], { completionTimeout: 20 })
+  const { app, trace } = await setUp(
+    t,
+    trace => [trace.spy('a'), trace.spy('b', { afterCompletion: () => cleanup.then(fail('late')) })],
+    { completionTimeout: 20 }
+  )
   app.get('/', trace.handler())
   await send(app, '/')
   await trace.until('a.after')

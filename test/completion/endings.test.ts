@@ -64,7 +64,10 @@ onSockets(t, 'reply.raw.end()', async (t, start) => {
   await ends('a.pre b.pre b.after a.after', { outcome: 'completed', status: 202 })
 })
 
-for (const [name, finish, ending] of [['returns', () => 'late', 'a.pre b.pre handler b.after a.after'], ['throws', fail('late'), 'a.pre b.pre handler b.after a.after']]) {
+for (const [name, finish, ending] of [
+  ['returns', () => 'late', 'a.pre b.pre handler b.after a.after'],
+  ['throws', fail('late'), 'a.pre b.pre handler b.after a.after']
+]) {
   onSockets(t, `handlerTimeout, with a handler that then ${name}`, async (t, start) => {
     const { app, trace, open, ends } = await start(pair)
     const work = gate()
@@ -106,7 +109,9 @@ for (const callback of ['preHandle', 'postHandle']) {
 onSockets(t, 'handlerTimeout strikes once: the way back of its own error is not cut short', async (t, start) => {
   const work = gate()
   // Timers fire in order, so this one comes after any that the limit has left.
-  const { app, open, ends } = await start(trace => [trace.spy('a', { resolveException: (request, reply) => setTimeout(30).then(() => reply.code(504) && 'sorry') })])
+  const { app, open, ends } = await start(trace => [trace.spy('a', {
+    resolveException: (request, reply) => setTimeout(30).then(() => reply.code(504) && 'sorry')
+  })])
   app.get('/', { handlerTimeout: 10 }, () => work)
   t.equal(await (await open('/')).status(), 504)
   work.open()

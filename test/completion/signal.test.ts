@@ -58,7 +58,10 @@ for (const [name, chain] of Object.entries(CHAINS)) {
 
 t.test("context.signal is the same one, and its reason is afterCompletion's error", async t => {
   const ended = gate()
-  const { app, trace } = await setUp(t, () => [{ afterCompletion: (request, reply, { signal }, error) => ended.open([signal === signalOf(request), signal.reason === error]) }])
+  const { app, trace } = await setUp(
+    t,
+    () => [{ afterCompletion: (request, reply, { signal }, error) => ended.open([signal === signalOf(request), signal.reason === error]) }]
+  )
   const { socket } = await connect(app.get('/', request => trace.push('handler') ?? reasonOf(signalOf(request)).then(() => 'late')))
   socket.write(head('GET', '/'))
   await trace.until('handler')
@@ -67,7 +70,11 @@ t.test("context.signal is the same one, and its reason is afterCompletion's erro
 })
 
 t.test('it fires when an around gives up, and when completionTimeout does', async t => {
-  const { app } = await setUp(t, () => [{ include: '/limit', around: (...args) => Promise.race([args[3](), turn().then(fail('limit'))]) }, { afterCompletion () {} }], { completionTimeout: 10 })
+  const { app } = await setUp(
+    t,
+    () => [{ include: '/limit', around: (...args) => Promise.race([args[3](), turn().then(fail('limit'))]) }, { afterCompletion () {} }],
+    { completionTimeout: 10 }
+  )
   const reasons = { limit: gate(), hung: gate() }
   app.get('/:act', async (request, reply) => {
     if (request.params.act === 'hung') reply.send('ok')
@@ -78,7 +85,9 @@ t.test('it fires when an around gives up, and when completionTimeout does', asyn
 })
 
 t.test("an earlier plugin's hook may ask for it, and the guards still run", async t => {
-  const { app, trace } = await setUp(t, () => [{ preHandle: () => false }], { before: app => { app.addHook('onRequest', async request => { signalOf(request) }) } })
+  const { app, trace } = await setUp(t, () => [{ preHandle: () => false }], {
+    before: app => { app.addHook('onRequest', async request => { signalOf(request) }) }
+  })
   t.equal((await send(app.get('/', trace.handler()), '/')).statusCode, 403)
 })
 

@@ -38,7 +38,9 @@ onSockets(t, 'cleanup waits for an async error handler, and not for one that has
 })
 
 onSockets(t, 'a payload hook destroys the response, and never calls done', async (t, start) => {
-  const { app, trace, open, ends } = await start(trace => [trace.spy('a')], { before: app => { app.addHook('onSend', (request, reply, payload, done) => { reply.raw.destroy() }) } })
+  const { app, trace, open, ends } = await start(trace => [trace.spy('a')], {
+    before: app => { app.addHook('onSend', (request, reply, payload, done) => { reply.raw.destroy() }) }
+  })
   app.get('/', trace.handler())
   await open('/')
   await ends('a.pre handler a.post a.after', ABORTED)

@@ -46,17 +46,28 @@ t.test('skips, prefixes, ambiguous paths and not-found scopes', async t => {
   app.setNotFoundHandler({ config: { interceptors: [trace.spy('lost')] } }, trace.handler())
   await app.ready()
 
-  t.strictSame(reasons(app, '/files/open/a'), ["outer false: named in the route's config.skipInterceptors", "login false: exclude '/open/**' matches under the prefix /files"])
+  t.strictSame(
+    reasons(app, '/files/open/a'),
+    ["outer false: named in the route's config.skipInterceptors", "login false: exclude '/open/**' matches under the prefix /files"]
+  )
   t.match(reasons(app, '/files/open/../a')[1], /^login true: .*the path is ambiguous, and also reads as \/a$/)
   t.match(reasons(app, '/files/open/../../a')[1], /^login true: .*reads as one outside the prefix$/)
-  t.strictSame(reasons(app, '/files/missing'), ['outer false: no route matches, and notFound is false', 'login true: it has no include, and no exclude matches under the prefix /files'])
+  t.strictSame(
+    reasons(app, '/files/missing'),
+    ['outer false: no route matches, and notFound is false', 'login true: it has no include, and no exclude matches under the prefix /files']
+  )
   t.match(app.explainInterceptors('GET', '/filesystem'), { route: undefined, interceptors: [{ name: 'outer' }, { name: 'lost' }] })
 })
 
 t.test('a route with constraints counts where no other matches', async t => {
   const { app, trace } = await setUp(t, () => [])
   const named = (name, constraints) => ({ constraints, config: { interceptors: [trace.spy(name)] } })
-  for (const [url, options] of [['/a', named('v1', { version: '1.0.0' })], ['/a', named('plain')], ['/b', named('v1', { version: '1.0.0' })], ['/b', named('v2', { version: '2.0.0' })]]) {
+  for (const [url, options] of [
+    ['/a', named('v1', { version: '1.0.0' })],
+    ['/a', named('plain')],
+    ['/b', named('v1', { version: '1.0.0' })],
+    ['/b', named('v2', { version: '2.0.0' })]
+  ]) {
     app.get(url, options, trace.handler())
   }
   t.match([reasons(app, '/a'), reasons(app, '/b')], [[/^plain/], [/^v1/]])
@@ -74,7 +85,12 @@ t.test('it follows maxParamLength', async t => {
 t.test('it refuses what is no request', async t => {
   const { app, trace } = await setUp(t, () => [])
   app.get('/:id', trace.handler())
-  for (const [method, url, message] of [['/a', undefined, 'give an HTTP method'], ['GET', undefined, 'give one such as'], ['GET', 'a', "'a'"], ['GET', '/%zz', 'malformed']]) {
+  for (const [method, url, message] of [
+    ['/a', undefined, 'give an HTTP method'],
+    ['GET', undefined, 'give one such as'],
+    ['GET', 'a', "'a'"],
+    ['GET', '/%zz', 'malformed']
+  ]) {
     t.throws(() => app.explainInterceptors(method, url), { code: 'FST_INTERCEPTORS_INVALID_REQUEST', message })
   }
 })

@@ -11,7 +11,10 @@ import { has } from '../helpers/versions'
 t.test("Fastify's tracing channel", { skip: !has.carefulErrorPath }, async t => {
   const channel = tracingChannel('fastify.request.handler')
   const events = []
-  const subscribers = Object.fromEntries(['start', 'error', 'end', 'asyncEnd'].map(event => [event, ({ async }) => events.push(event === 'end' ? `end async:${async}` : event)]))
+  const subscribers = Object.fromEntries(['start', 'error', 'end', 'asyncEnd'].map(event => [
+    event,
+    ({ async }) => events.push(event === 'end' ? `end async:${async}` : event)
+  ]))
   channel.subscribe(subscribers)
   t.teardown(() => channel.unsubscribe(subscribers))
   const eventsOf = async (app, handler, errorHandler) => {
@@ -24,7 +27,11 @@ t.test("Fastify's tracing channel", { skip: !has.carefulErrorPath }, async t => 
   for (const interceptor of [tx, { hook: 'handler', preHandle: async () => true }]) {
     for (const handler of [fail('boom'), async () => fail('boom')(), () => 'ok', (_, reply) => { setImmediate(() => reply.send('ok')) }]) {
       for (const errorHandler of [undefined, () => 'handled', async () => 'handled']) {
-        t.strictSame(await eventsOf(await intercepted(interceptor), handler, errorHandler), await eventsOf(newApp(t), handler, errorHandler), `${handler}, ${errorHandler}`)
+        t.strictSame(
+          await eventsOf(await intercepted(interceptor), handler, errorHandler),
+          await eventsOf(newApp(t), handler, errorHandler),
+          `${handler}, ${errorHandler}`
+        )
       }
     }
   }
@@ -48,7 +55,9 @@ t.test('the channel gets the error that answers, and not those of earlier attemp
       throw Object.assign(new Error(`attempt ${request.attempt}`), { statusCode: request.query.status && Number(request.query.status) })
     }
     app.get('/', isAsync ? async (...args) => handler(...args) : handler)
-    for (const [query, ...expected] of [['', 'attempt 3 500'], ['status=409', 'attempt 3 409'], ['set=1', 'attempt 3 418'], ['resolved=1', 'attempt 3 200'], ['ok=2']]) {
+    for (const [query, ...expected] of [
+      ['', 'attempt 3 500'], ['status=409', 'attempt 3 409'], ['set=1', 'attempt 3 418'], ['resolved=1', 'attempt 3 200'], ['ok=2']
+    ]) {
       await send(app, `/?${query}`)
       // A sync throw is published at once, as Fastify does.
       const first = `attempt 1 ${{ 'status=409': 409, 'set=1': 418 }[query] ?? 500}`

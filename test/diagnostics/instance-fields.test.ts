@@ -8,7 +8,10 @@ class Audit {
 }
 
 t.test("the diagnostics say which mapping fields were read from a class's instance", async t => {
-  const { app } = await setUp(t, () => [new Audit(), { name: 'mapped', interceptor: new Audit(), methods: 'GET' }, { name: 'plain', methods: 'POST', preHandle: () => true }])
+  const { app } = await setUp(
+    t,
+    () => [new Audit(), { name: 'mapped', interceptor: new Audit(), methods: 'GET' }, { name: 'plain', methods: 'POST', preHandle: () => true }]
+  )
   await app.get('/read', { exposeHeadRoute: false }, () => 'ok').post('/write', () => 'ok').ready()
   t.equal(app.printInterceptors(), [
     '/read (GET)', '├── mapped (order read from the instance)', '└── (not Audit: methods and order read from the instance)',

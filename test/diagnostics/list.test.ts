@@ -89,7 +89,9 @@ bothWays(t, 'whenRoute and context.route have the constraints, where there are s
   ], { awaited })
   app.get('/', { constraints: { host: 'api.shop.test' } }, ok).get('/', ok)
   for (const method of ['GET', 'HEAD']) {
-    for (const [host, status] of [['api.shop.test', 403], ['shop.test', 200]]) t.equal((await send(app, { method, url: '/', headers: { host } })).statusCode, status)
+    for (const [host, status] of [['api.shop.test', 403], ['shop.test', 200]]) {
+      t.equal((await send(app, { method, url: '/', headers: { host } })).statusCode, status)
+    }
   }
   t.strictSame(seen.slice(0, 2), [{ host: 'api.shop.test' }, false])
   if (awaited) t.strictSame(await rowsOf(app), ['/ interceptors[0] login', '/ interceptors[0]'])
@@ -107,7 +109,9 @@ bothWays(t, "the option config adds each route's config", async (t, awaited) => 
   await app.post('/a', { config: { roles: ['admin'] } }, ok).post('/b', ok).ready()
   t.strictSame(app.listInterceptors({ config: true }).map(row => row.config), [{ roles: ['admin'] }, {}])
   t.strictSame(Object.keys(app.listInterceptors({ config: false })[0]), ['method', 'url', 'interceptors'])
-  for (const options of [true, { config: 'yes' }, { configs: true }]) t.throws(() => app.listInterceptors(options), { code: 'FST_INTERCEPTORS_INVALID_ARGUMENT' })
+  for (const options of [true, { config: 'yes' }, { configs: true }]) {
+    t.throws(() => app.listInterceptors(options), { code: 'FST_INTERCEPTORS_INVALID_ARGUMENT' })
+  }
 })
 
 t.test('a route that a transform has given another URL is described by the config that it has', async t => {

@@ -42,7 +42,10 @@ t.test('a scope without routes', async t => {
   }
   const adding = scope => { scope.addInterceptor(guard()) }
   await expectOne(t, warningsOf(t, inPlugin(adding)), /"guard" never runs. This scope has no routes: wrap the plugin in fastify-plugin/)
-  t.match(await warningsOf(t, inPlugin(scope => { scope.addInterceptor(guard({ include: '/' })) }), 'warn'), [/never runs/, /matches no route. This scope has no routes/])
+  t.match(
+    await warningsOf(t, inPlugin(scope => { scope.addInterceptor(guard({ include: '/' })) }), 'warn'),
+    [/never runs/, /matches no route. This scope has no routes/]
+  )
 
   for (const build of [
     inPlugin(adding, fp),
@@ -72,13 +75,19 @@ t.test('a plugin that adds its interceptor to several scopes needs routes in one
   }
   t.strictSame(await warningsOf(t, (app, options) => app.register(interceptorsPlugin, options).register(hooks, { hasRoute: true }).register(hooks)), [])
   const dir = join(__dirname, '../fixtures/autohooks')
-  t.strictSame(await warningsOf(t, (app, options) => app.register(interceptorsPlugin, options).register(autoload, { dir, autoHooks: true, cascadeHooks: true })), [])
+  t.strictSame(
+    await warningsOf(t, (app, options) => app.register(interceptorsPlugin, options).register(autoload, { dir, autoHooks: true, cascadeHooks: true })),
+    []
+  )
 })
 
 t.test("a callback with a hook's parameters", async t => {
   class Wrapper { async postHandle ({ url, headers: { host } }, [reply], payload) { return [url, host, reply, payload] } }
   for (const [interceptor, pattern] of [
-    [{ name: 'data', postHandle: (request, reply, payload) => ({ data: payload }) }, /^Interceptor "data": the third parameter of postHandle is the context, not "payload", and the payload is the fourth. Write postHandle\(request, reply, context, payload\)/],
+    [
+      { name: 'data', postHandle: (request, reply, payload) => ({ data: payload }) },
+      /^Interceptor "data": the third parameter .* is the context, not "payload", and the payload is the fourth. Write postHandle\(.*, context, payload\)/
+    ],
     [new Wrapper(), /"Wrapper".*payload is the fourth/],
     [{ beforeSend: async function (request, reply, payload, done) {} }, /Write beforeSend\(request, reply, context, body\)/],
     [{ afterCompletion (request, reply, error) {} }, /the error is the fourth/],

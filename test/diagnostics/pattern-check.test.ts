@@ -111,7 +111,8 @@ t.test("'off' silences one registration", async t => {
 t.test('a pattern of an autohooks file need only match in one of the folders that it cascades to', async t => {
   const load = async include => {
     const { app } = await setUp(t, () => [], { patternCheck: 'error' })
-    app.decorate('include', include).register(autoload, { dir: join(__dirname, '../fixtures/autohooks'), autoHooks: true, cascadeHooks: true, dirNameRoutePrefix: false })
+    app.decorate('include', include)
+      .register(autoload, { dir: join(__dirname, '../fixtures/autohooks'), autoHooks: true, cascadeHooks: true, dirNameRoutePrefix: false })
     return app.ready()
   }
   t.equal((await (await load('/api/payments')).inject('/api/payments')).statusCode, 403)

@@ -2,7 +2,11 @@ import t from 'tap'
 import { send, setUp } from '../helpers/app'
 
 async function logsAt (t, level) {
-  const { app, trace } = await setUp(t, trace => [trace.spy('timing'), trace.spy('login', { preHandle: () => false }), trace.spy('other', { include: '/other' })], { server: { level } })
+  const { app, trace } = await setUp(
+    t,
+    trace => [trace.spy('timing'), trace.spy('login', { preHandle: () => false }), trace.spy('other', { include: '/other' })],
+    { server: { level } }
+  )
   app.get('/', trace.handler())
   await send(app, '/')
   return app.logs.filter(log => log.msg.startsWith('interceptor')).map(({ msg, reqId, interceptors, interceptor }) => [reqId, msg, interceptors ?? interceptor])

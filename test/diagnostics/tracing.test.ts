@@ -23,7 +23,11 @@ t.test('each callback is published, with names and the request', async t => {
   const { app } = await setUp(t, trace => [trace.spy('a', own), { name: 'b', resolveException: () => Readable.from(['x']) }])
   app.get('/', fail('boom'))
   await send(app, '/')
-  t.strictSame(heard.lines(), ['a.preHandle', 'a.around', 'b.resolveException', 'a.postHandle', 'a.beforeSend', 'a.afterConcurrentHandlingStarted', 'a.afterCompletion'].map(call => `start ${call}`))
+  t.strictSame(
+    heard.lines(),
+    ['a.preHandle', 'a.around', 'b.resolveException', 'a.postHandle', 'a.beforeSend', 'a.afterConcurrentHandlingStarted', 'a.afterCompletion'].map(call =>
+      `start ${call}`)
+  )
   t.strictSame([Object.keys(heard[0]), heard[0].request.url], [['event', 'interceptor', 'callback', 'request'], '/'])
 })
 

@@ -35,7 +35,9 @@ function finish (act, reply, done) {
 export const ERROR_HANDLERS = {
   sync: act => (_error, _, reply) => { const result = act(reply); return result === reply ? undefined : result },
   async: act => async (_error, _, reply) => { await turn(); return act(reply) },
-  'from a callback': act => (_error, _, reply) => { elsewhere(() => finish(act, reply, (thrown, result) => (thrown ?? result) && reply.send(thrown ?? result))) }
+  'from a callback': act => (_error, _, reply) => {
+    elsewhere(() => finish(act, reply, (thrown, result) => (thrown ?? result) && reply.send(thrown ?? result)))
+  }
 }
 
 /** A hook acts once for a request, as it would otherwise act on its own reply for ever. */

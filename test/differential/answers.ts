@@ -95,7 +95,11 @@ export const HASTY = {
 export const SYNC_ONLY = {
   'refuses, and sends unless sent': (_, reply) => { reply.code(403).send('no'); if (!reply.sent) reply.code(200).send('secret') },
   'refuses, and sends with headers': (_, reply) => { reply.code(403).send('no'); reply.code(200).header('set-cookie', 'token').send('secret') },
-  'refuses, waits, and sends with headers': async (_, reply) => { reply.code(403).send('no'); await turn(); reply.code(200).header('set-cookie', 'token').send('secret') },
+  'refuses, waits, and sends with headers': async (_, reply) => {
+    reply.code(403).send('no')
+    await turn()
+    reply.code(200).header('set-cookie', 'token').send('secret')
+  },
   'refuses, waits, and returns a value': async (_, reply) => { reply.code(403).send('no'); await turn(); reply.code(200); return 'secret' },
   'refuses, and sends in a tick': (_, reply) => { reply.code(403).send('no'); process.nextTick(() => reply.code(200).send('secret')) },
   'changes its head after sending': (_, reply) => { reply.header('x-kept', '1').send('ok').code(500).type('text/html').removeHeader('x-kept') },

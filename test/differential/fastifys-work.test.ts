@@ -15,7 +15,14 @@ const IDLE = {
   'a guard at the handler, with cleanup': { hook: 'handler', preHandle: async () => true, afterCompletion () {} },
   'sync callbacks': { postHandle () {}, resolveException () {}, beforeSend () {}, afterCompletion () {} },
   'an around': { around: (request, reply, context, next) => next() },
-  'slow callbacks': { hook: 'onRequest', around: (...args) => args[3]().finally(slowly), postHandle: slowly, resolveException: slowly, beforeSend: slowly, afterCompletion: slowly }
+  'slow callbacks': {
+    hook: 'onRequest',
+    around: (...args) => args[3]().finally(slowly),
+    postHandle: slowly,
+    resolveException: slowly,
+    beforeSend: slowly,
+    afterCompletion: slowly
+  }
 }
 
 const cross = (rows, columns) => Object.entries(rows).flatMap(row => Object.entries(columns).map(column => [...row, ...column]))
@@ -30,15 +37,21 @@ const FAILING_ROUTES = {
 /** Each scene prepares a scope, and has the routes to try in it. */
 function scenesOf (kind) {
   if (kind === 'an error handler') {
-    return cross(ERROR_HANDLERS, ACTS).map(([style, make, name, act]) => ({ name: `${name}, ${style}`, routes: FAILING_ROUTES, prepare: app => app.setErrorHandler(make(act)) }))
+    return cross(ERROR_HANDLERS, ACTS)
+      .map(([style, make, name, act]) => ({ name: `${name}, ${style}`, routes: FAILING_ROUTES, prepare: app => app.setErrorHandler(make(act)) }))
   }
   if (kind === 'an outer error handler') {
-    const routes = { 'the inner one throws': { errorHandler: ACTS.throws }, "an onSend hook throws at the inner one's reply": { errorHandler: () => 'inner', onSend: PAYLOAD_HOOKS.async(ACTS.throws) } }
+    const routes = {
+      'the inner one throws': { errorHandler: ACTS.throws },
+      "an onSend hook throws at the inner one's reply": { errorHandler: () => 'inner', onSend: PAYLOAD_HOOKS.async(ACTS.throws) }
+    }
     for (const route of Object.values(routes)) route.handler = FAILURES.rejects
-    return cross(ERROR_HANDLERS, ACTS).map(([style, make, name, act]) => ({ name: `${name}, ${style}`, routes, prepare: app => app.setErrorHandler(make(act)) }))
+    return cross(ERROR_HANDLERS, ACTS)
+      .map(([style, make, name, act]) => ({ name: `${name}, ${style}`, routes, prepare: app => app.setErrorHandler(make(act)) }))
   }
   const routes = Object.fromEntries(Object.entries({ ...ANSWERS, throws: FAILURES.throws }).map(([name, handler]) => [name, { handler }]))
-  return cross(PAYLOAD_HOOKS, ACTS).map(([style, make, name, act]) => ({ name: `${name}, ${style}`, routes, prepare: app => app.addHook(kind.split(' ')[0], make(act)), isEarly: kind.endsWith('before the plugin') }))
+  return cross(PAYLOAD_HOOKS, ACTS).map(([style, make, name, act]) =>
+    ({ name: `${name}, ${style}`, routes, prepare: app => app.addHook(kind.split(' ')[0], make(act)), isEarly: kind.endsWith('before the plugin') }))
 }
 
 /** Serves each route twice, as a route is fitted at its first request. Without `expected`, it finds out which get no answer. */
@@ -77,7 +90,11 @@ for (const kind of ['an error handler', 'an outer error handler', 'onSend before
     for (const scene of scenesOf(kind)) {
       const [expected] = await observe(scene)
       const actual = await Promise.all(Object.values(IDLE).map(interceptor => observe(scene, interceptor, expected)))
-      t.strictSame(Object.fromEntries(Object.keys(IDLE).map((name, index) => [name, actual[index]])), Object.fromEntries(Object.keys(IDLE).map(name => [name, [expected, expected]])), scene.name)
+      t.strictSame(
+        Object.fromEntries(Object.keys(IDLE).map((name, index) => [name, actual[index]])),
+        Object.fromEntries(Object.keys(IDLE).map(name => [name, [expected, expected]])),
+        scene.name
+      )
     }
   })
 }

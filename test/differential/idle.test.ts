@@ -38,7 +38,9 @@ const kindOf = payload => typeof payload?.pipe === 'function' ? 'stream' : Objec
 
 const SURROUNDINGS = {
   'payload hooks' (app, isAsync) {
-    for (const name of ['preSerialization', 'onSend']) hook(app, isAsync, name, (request, reply, payload) => note(request, `${name} ${reply.statusCode} ${kindOf(payload)}`))
+    for (const name of ['preSerialization', 'onSend']) {
+      hook(app, isAsync, name, (request, reply, payload) => note(request, `${name} ${reply.statusCode} ${kindOf(payload)}`))
+    }
   },
   'an error handler' (app, isAsync) {
     hook(app, isAsync, 'onError', (request, reply, error) => note(request, `onError ${error.message}`))
@@ -56,7 +58,10 @@ async function observe ({ protocol, surround, isAsync, interceptors, awaited, sh
   // The hooks come before the plugin in one half of the runs, and after it in the other.
   if (awaited) surround(app, isAsync)
   const counted = interceptors?.map(each => ({ ...each, afterCompletion: request => trace.push(request.url) }))
-  const loading = counted && app.register(interceptorsPlugin, { interceptors: [{ hook: 'onRequest', afterCompletion: () => trace.push('ended') }, ...counted], completionTimeout: NEVER })
+  const loading = counted && app.register(interceptorsPlugin, {
+    interceptors: [{ hook: 'onRequest', afterCompletion: () => trace.push('ended') }, ...counted],
+    completionTimeout: NEVER
+  })
   if (awaited) await loading
   else surround(app, isAsync)
   if (shedding) await app.register(interceptorsPlugin, { interceptors: [shedding], completionTimeout: NEVER, patternCheck: 'off' })
@@ -75,7 +80,10 @@ async function observe ({ protocol, surround, isAsync, interceptors, awaited, sh
   await settle()
   await app.close()
   const extraCleanups = urls.filter(url => trace.events.filter(event => event === url).length > (counted?.length ?? 0))
-  return Object.fromEntries(routes.map(({ name }, index) => [name, { ...responses[index], events: app.events[urls[index]], extra: extraCleanups.includes(urls[index]) }]))
+  return Object.fromEntries(routes.map(({ name }, index) => [
+    name,
+    { ...responses[index], events: app.events[urls[index]], extra: extraCleanups.includes(urls[index]) }
+  ]))
 }
 
 const routesOf = (answers, place) => Object.entries(answers).map(([name, answer]) => ({ name: `the ${place} ${name}`, answer, place }))

@@ -100,7 +100,9 @@ t.test('events are streamed as they are, and the access log has the abort', asyn
 
 t.test('pages and the API name their language', async t => {
   const { get } = await visit(t, 'demo')
-  for (const [path, language] of [['/', 'en'], ['/dashboard', 'en'], ['/admin', 'en'], ['/nope', 'en'], ['/api/me', 'de']]) t.equal((await get(`${path}?lang=de`)).headers['content-language'], language, path)
+  for (const [path, language] of [['/', 'en'], ['/dashboard', 'en'], ['/admin', 'en'], ['/nope', 'en'], ['/api/me', 'de']]) {
+    t.equal((await get(`${path}?lang=de`)).headers['content-language'], language, path)
+  }
 })
 
 t.test('its OpenAPI document shows the API as the interceptors make it', async t => {

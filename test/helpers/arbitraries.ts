@@ -4,7 +4,8 @@ import { ALL_SETTINGS, PLACEMENTS } from './router-settings'
 /** `SEED` and `RUNS` (a factor) search further than the suite does. */
 export const runs = count => ({ seed: Number(process.env.SEED ?? 1), numRuns: count * Number(process.env.RUNS ?? 1) })
 
-export const serverOptions = fc.tuple(fc.constantFrom(...Object.values(PLACEMENTS)), fc.constantFrom(...ALL_SETTINGS)).map(([place, settings]) => place(settings))
+export const serverOptions = fc.tuple(fc.constantFrom(...Object.values(PLACEMENTS)), fc.constantFrom(...ALL_SETTINGS))
+  .map(([place, settings]) => place(settings))
 
 const pathOf = (segments, maxLength) => fc.array(fc.constantFrom(...segments), { maxLength }).map(each => `/${each.join('/')}`)
 

@@ -5,7 +5,10 @@ import { join } from 'node:path'
 /** Runs the example as `npm start` does. `until(pattern)` waits for its output. */
 export function startExample (t, port = '0', env = {}) {
   // Optimizing PGlite's WebAssembly takes longer than these tests do.
-  const child = spawn(process.execPath, ['--liftoff-only', '--import', 'tsx', 'example/server.ts'], { cwd: join(__dirname, '../..'), env: { PATH: process.env.PATH, PORT: port, ...env } })
+  const child = spawn(process.execPath, ['--liftoff-only', '--import', 'tsx', 'example/server.ts'], {
+    cwd: join(__dirname, '../..'),
+    env: { PATH: process.env.PATH, PORT: port, ...env }
+  })
   const exited = once(child, 'close').then(([code]) => code)
   t.teardown(() => child.kill() && exited)
   let output = ''

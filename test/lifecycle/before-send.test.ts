@@ -32,7 +32,13 @@ for (const [styleName, style] of Object.entries(STYLES)) {
   })
 
   bothWays(t, `it replaces the body, with the right length: ${styleName}`, async (t, awaited) => {
-    const BODIES = { text: () => 'né', empty: () => '', buffer: () => Buffer.from('né'), bytes: () => new TextEncoder().encode('né'), stream: () => Readable.from(['né']) }
+    const BODIES = {
+      text: () => 'né',
+      empty: () => '',
+      buffer: () => Buffer.from('né'),
+      bytes: () => new TextEncoder().encode('né'),
+      stream: () => Readable.from(['né'])
+    }
     const old = Readable.from(['old'])
     const { app } = await setUp(t, () => [{ beforeSend: style((request, reply) => reply.code(201) && BODIES[request.query.to]()) }], { awaited })
     app.get('/', (request, reply) => { reply.header('content-length', 3).send(request.query.to === 'text' ? old : 'old') })

@@ -27,7 +27,10 @@ t.test('from preHandle, a value holds for the rest of the request', async t => {
   const late = { async preHandle (_, __, { carry }) { await turn(); carry(users, 'ada'); return true } }
   for (const login of [carrying('ada'), late]) {
     for (const hook of ['onRequest', 'preHandler']) {
-      const { app, trace } = await setUp(t, trace => [{ ...seeing(trace, 'a'), hook: 'onRequest' }, { ...login, hook }, { ...seeing(trace, 'b'), hook: 'handler' }])
+      const { app, trace } = await setUp(
+        t,
+        trace => [{ ...seeing(trace, 'a'), hook: 'onRequest' }, { ...login, hook }, { ...seeing(trace, 'b'), hook: 'handler' }]
+      )
       app.addHook('preValidation', losing).addHook('preHandler', losing).addHook('onSend', (_, __, ___, done) => elsewhere(done))
       app.setErrorHandler(() => user()).get('/error', fail('boom'))
       app.get('/', (_, reply) => { const seen = user(); elsewhere(() => reply.send(seen)) })

@@ -32,7 +32,10 @@ t.test("an error of the plugin's is an ordinary error to an error handler that r
 })
 
 t.test('refuse() stops a request with an error of its own, and is no failure', async t => {
-  const { app, trace } = await setUp(t, trace => [trace.spy('a', { resolveException: () => 'resolved' }), { preHandle: async ({ query }) => refuse(query.status ? error(401) : new Error('plain')) }])
+  const { app, trace } = await setUp(t, trace => [
+    trace.spy('a', { resolveException: () => 'resolved' }),
+    { preHandle: async ({ query }) => refuse(query.status ? error(401) : new Error('plain')) }
+  ])
   app.setErrorHandler(async ({ message }) => message).get('/', trace.handler())
   t.strictSame([seen(await send(app, '/')), seen(await send(app, '/?status=1'))], [[403, 'plain'], [401, 'error 401']])
   t.strictSame([trace.endings.a, trace.events.includes('handler')], [{ outcome: 'stopped', error: undefined, status: 401 }, false])

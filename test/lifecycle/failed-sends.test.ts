@@ -33,7 +33,9 @@ t.test("a replacement that the schema refuses is Fastify's error, with no warnin
 })
 
 t.test('where not even an error can be sent, the connection closes and cleanup runs', async t => {
-  const { app, trace } = await setUp(t, trace => [trace.spy('a', { postHandle: () => turn() })], { before: app => { app.decorateReply('send', fail('broken')) } })
+  const { app, trace } = await setUp(t, trace => [trace.spy('a', { postHandle: () => turn() })], {
+    before: app => { app.decorateReply('send', fail('broken')) }
+  })
   const client = await connect(app.get('/', trace.handler()))
   client.socket.write(head('GET', '/'))
   await Promise.all([client.closed, trace.until('a.after')])

@@ -12,7 +12,9 @@ import { has } from '../helpers/versions'
 const tx = { around: (request, reply, context, next) => next() }
 const slow = { postHandle: settle }
 const error = statusCode => Object.assign(new Error(`error ${statusCode}`), { statusCode })
-const slowErrorHandler = app => { app.setErrorHandler(async (error, request, reply) => { await settle(); return reply.code(error.statusCode ?? 500).send({ problem: error.message }) }) }
+const slowErrorHandler = app => {
+  app.setErrorHandler(async (error, request, reply) => { await settle(); return reply.code(error.statusCode ?? 500).send({ problem: error.message }) })
+}
 const seen = ({ statusCode, body }) => [statusCode, body]
 
 const HANDLERS = {
@@ -150,7 +152,12 @@ bothWays(t, 'an around that gives up answers on time, and the late result is dro
 })
 
 t.test('an around gives up on a slow inner preHandle or postHandle too', async t => {
-  for (const [callback, late, log] of [['preHandle', () => true], ['postHandle', () => 'late'], ['postHandle', fail('late'), /postHandle .* failed after/], ['around', fail('late'), /around .* failed after/]]) {
+  for (const [callback, late, log] of [
+    ['preHandle', () => true],
+    ['postHandle', () => 'late'],
+    ['postHandle', fail('late'), /postHandle .* failed after/],
+    ['around', fail('late'), /around .* failed after/]
+  ]) {
     const work = gate()
     const limit = { around: (request, reply, context, next) => Promise.race([next(), settle().then(() => Promise.reject(error(408)))]) }
     const inner = callback === 'around' ? (...args) => args[3]().then(() => work).then(late) : () => work.then(late)

@@ -9,7 +9,8 @@ import { fail, gate, settle } from '../helpers/trace'
 
 // A route keeps only the hooks that its interceptors need.
 
-const hooksOf = app => [...new Set(app.printRoutes({ includeHooks: true, method: 'GET' }).match(/(?<=interceptors)(PreHandler|OnSend|OnResponse)/g))].sort().join(' ')
+const hooksOf = app =>
+  [...new Set(app.printRoutes({ includeHooks: true, method: 'GET' }).match(/(?<=interceptors)(PreHandler|OnSend|OnResponse)/g))].sort().join(' ')
 
 t.test('each kind of interceptor keeps the hooks that it needs, and the app keeps its own', async t => {
   for (const [interceptor, hooks] of [
@@ -57,7 +58,9 @@ for (const usual of [[], [{ preHandle: () => true }], [{ postHandle () {} }]]) {
       const { app, trace } = await setUp(t, trace => [...usual, scope(trace, 'a', own)], { awaited, server: { logger: false } })
       const work = gate()
       app.setErrorHandler(async error => error.message)
-      app.get('/public/:name', { onSend: async (request, reply, body) => `[${body}]` }, ({ query }) => query.slow ? trace.push('handler') ?? work : query.fail ? fail('boom')() : 'ok')
+      app.get('/public/:name', { onSend: async (request, reply, body) => `[${body}]` }, ({ query }) => query.slow
+        ? trace.push('handler') ?? work
+        : query.fail ? fail('boom')() : 'ok')
       if (!isFirst) t.strictSame([(await rawRequest(app, '/public/a')).body, trace.take()], ['[ok]', []])
       for (const [query, body, events] of [['', '[<ok>]', 'a.out a.post'], ['?fail=1', '[<boom>]', 'a.out:boom']]) {
         t.equal((await rawRequest(app, `/public/..%2Fsecret${query}`)).body, body)
@@ -84,12 +87,21 @@ t.test('a URL that a hook rewrites, and a call of the not-found handler, bring i
       done()
     })
   }
-  const { app, trace } = await setUp(t, trace => [trace.spy('a', { exclude: '/open', when: request => request.is404, beforeSend: () => 'changed' })], { before, server: { logger: false } })
+  const { app, trace } = await setUp(
+    t,
+    trace => [trace.spy('a', { exclude: '/open', when: request => request.is404, beforeSend: () => 'changed' })],
+    { before, server: { logger: false } }
+  )
   app.get('/open', () => 'ok')
   t.strictSame([(await send(app, '/open')).body, trace.take()], ['ok', []])
-  t.strictSame([(await send(app, '/open?lost=1')).statusCode, (await send(app, '/missing')).body, trace.take()], [404, 'changed', ['a.pre', 'a.post', 'a.after']])
+  t.strictSame(
+    [(await send(app, '/open?lost=1')).statusCode, (await send(app, '/missing')).body, trace.take()],
+    [404, 'changed', ['a.pre', 'a.post', 'a.after']]
+  )
 
-  const rewritten = await setUp(t, trace => [trace.spy('a', { include: '/admin' })], { server: { rewriteUrl: ({ url }) => url === '/old' ? '/admin' : url, logger: false } })
+  const rewritten = await setUp(t, trace => [trace.spy('a', { include: '/admin' })], {
+    server: { rewriteUrl: ({ url }) => url === '/old' ? '/admin' : url, logger: false }
+  })
   rewritten.app.get('/admin', () => 'ok').get('/open', () => 'ok')
   for (const url of ['/open', '/old']) await send(rewritten.app, url)
   t.strictSame(rewritten.trace.events, ['a.pre', 'a.post', 'a.after'])
@@ -102,7 +114,11 @@ t.test('a not-found handler that sends a stream gets its cleanup', async t => {
 })
 
 t.test("a route's methods and its HEAD twin each get their own interceptors, whichever comes first", async t => {
-  const { app, trace } = await setUp(t, trace => [trace.spy('a', { methods: ['POST', 'HEAD'], beforeSend: (_, reply) => { reply.header('x-a', '1') } })], { server: { logger: false } })
+  const { app, trace } = await setUp(
+    t,
+    trace => [trace.spy('a', { methods: ['POST', 'HEAD'], beforeSend: (_, reply) => { reply.header('x-a', '1') } })],
+    { server: { logger: false } }
+  )
   app.route({ method: ['GET', 'POST'], url: '/', handler: () => 'ok' })
   for (const [method, events] of [['GET', []], ['POST', ['a.pre', 'a.post', 'a.after']], ['HEAD', ['a.pre', 'a.post', 'a.after']], ['GET', []]]) {
     t.strictSame([(await send(app, { method, url: '/' })).headers['x-a'], trace.take()], [events.length > 0 ? '1' : undefined, events], method)
@@ -111,13 +127,20 @@ t.test("a route's methods and its HEAD twin each get their own interceptors, whi
 
 t.test('reply.elapsedTime counts, and a page is rendered, on a route that has shed its hooks', async t => {
   const times = []
-  const { app } = await setUp(t, () => [{ include: '/guarded', preHandle: (_, reply) => times.push(reply.elapsedTime) > 0 }], { before: withViews(), server: { logger: false } })
+  const { app } = await setUp(
+    t,
+    () => [{ include: '/guarded', preHandle: (_, reply) => times.push(reply.elapsedTime) > 0 }],
+    { before: withViews(), server: { logger: false } }
+  )
   for (const url of ['/guarded', '/open']) app.get(url, async (_, reply) => times.push(reply.elapsedTime) && new ModelAndView('hello.eta', { name: 'Bo' }))
   for (const url of ['/guarded', '/open', '/guarded', '/open']) t.equal((await app.inject(url)).body, '<p>Hello Bo</p>')
   t.strictSame(times.map(time => time > 0 && time < 60_000), Array(6).fill(true))
 })
 
 t.test('a route that has the hooks of two registrations sheds both', async t => {
-  const { app, trace } = await setUp(t, () => [], { awaited: false, before: app => app.register(async scope => { await scope.register(interceptorsPlugin); scope.get('/', { exposeHeadRoute: false }, () => 'ok') }) })
+  const { app, trace } = await setUp(t, () => [], {
+    awaited: false,
+    before: app => app.register(async scope => { await scope.register(interceptorsPlugin); scope.get('/', { exposeHeadRoute: false }, () => 'ok') })
+  })
   t.strictSame([(await send(app, '/')).body, trace.events, hooksOf(app)], ['ok', [], ''])
 })

@@ -18,7 +18,11 @@ for (const [name, make] of Object.entries(SLOW)) {
     for (const wait of [() => null, turn]) {
       const [interceptors, before] = make(async (_, reply) => { await wait(); reply.code(200) })
       const { app } = await setUp(t, () => interceptors, { before: app => { before?.(app) } })
-      const handlers = [async (_, reply) => reply.code(404).send('no'), async (_, reply) => { reply.code(404).send('no') }, async (_, reply) => { await reply.code(404).send('no') }]
+      const handlers = [
+        async (_, reply) => reply.code(404).send('no'),
+        async (_, reply) => { reply.code(404).send('no') },
+        async (_, reply) => { await reply.code(404).send('no') }
+      ]
       handlers.forEach((handler, index) => app.get(`/${index}`, handler))
       for (const [index, handler] of handlers.entries()) t.equal((await app.inject(`/${index}`)).statusCode, 200, String(handler))
     }
@@ -64,7 +68,11 @@ t.test('afterCompletion sees the success that the client got, too', async t => {
 })
 
 t.test('resolveException may set its status on reply.raw, also the one that the error had', async t => {
-  for (const [interceptor, handler, status] of [[idle, fail('boom'), 409], [{ postHandle: fail('post') }, () => 'ok', 500], [tx, async () => fail('boom')(), 409]]) {
+  for (const [interceptor, handler, status] of [
+    [idle, fail('boom'), 409],
+    [{ postHandle: fail('post') }, () => 'ok', 500],
+    [tx, async () => fail('boom')(), 409]
+  ]) {
     const { app } = await setUp(t, () => [{ async resolveException (_, { raw }) { await turn(); raw.statusCode = status; return 'resolved' } }, interceptor])
     t.strictSame(seen(await send(app.get('/', handler), '/')), [status, 'resolved'])
   }

@@ -63,7 +63,10 @@ beside(t, "a file's replacement has none of the headers that described the file"
     const { app } = await start(() => [interceptor])
     for (const range of [{}, { range: 'bytes=0-3' }]) {
       const { statusCode, body, headers } = await send(app, { url: '/a.txt', headers: { 'accept-encoding': 'gzip', ...range } })
-      t.strictSame([statusCode, body, headers['content-length'], headers['content-encoding'], headers.etag, headers['content-range']], [200, 'new', '3', undefined, undefined, undefined])
+      t.strictSame(
+        [statusCode, body, headers['content-length'], headers['content-encoding'], headers.etag, headers['content-range']],
+        [200, 'new', '3', undefined, undefined, undefined]
+      )
     }
   }
   const { app } = await start(() => [{ postHandle: () => new Error('refused') }])
@@ -91,7 +94,11 @@ bothWays(t, 'an old-style stream that is written right after send arrives whole'
 t.test('a flowing stream is paused when it has emitted much, and loses nothing', async t => {
   let count = 0
   const stream = new Readable({ read () { this.push(++count > 40 ? null : Buffer.alloc(100_000, count)) } })
-  const { rawPayload } = await answer(t, { postHandle: async () => { await new Promise(resolve => stream.once('pause', resolve)); t.ok(count < 20) } }, (_, reply) => { reply.send(stream.resume()) })
+  const { rawPayload } = await answer(
+    t,
+    { postHandle: async () => { await new Promise(resolve => stream.once('pause', resolve)); t.ok(count < 20) } },
+    (_, reply) => { reply.send(stream.resume()) }
+  )
   t.strictSame([rawPayload.length, rawPayload[0], rawPayload.at(-1)], [4_000_000, 1, 40])
 })
 

@@ -37,7 +37,10 @@ bothWays(t, "at preValidation a stranger gets 401 and not the schema's 400, howe
 t.test('an app that does not use preValidation has no such hook', async t => {
   const { app, trace } = await setUp(t, trace => [trace.spy('a')])
   await send(app.get('/', trace.handler()), '/')
-  t.strictSame(app.printRoutes({ includeHooks: true }).match(/(?<=• \()\w+/g).slice(0, 5).sort(), ['onError', 'onRequest', 'onResponse', 'onSend', 'preHandler'])
+  t.strictSame(
+    app.printRoutes({ includeHooks: true }).match(/(?<=• \()\w+/g).slice(0, 5).sort(),
+    ['onError', 'onRequest', 'onResponse', 'onSend', 'preHandler']
+  )
   t.notMatch(app.printRoutes({ includeHooks: true }), /preValidation|preSerialization/)
 })
 
@@ -45,11 +48,19 @@ for (const [styleName, style] of Object.entries(STYLES)) {
   bothWays(t, `at 'handler' a cache comes after the route's own check: ${styleName}`, async (t, awaited) => {
     const { app, trace } = await setUp(t, () => [{ hook: 'handler', preHandle: style(() => shortCircuit('cached')) }], { awaited })
     app.get('/', { preHandler: async (request, reply) => request.query.user ? undefined : reply.code(401).send('no') }, trace.handler())
-    t.strictSame([(await app.inject('/')).body, (await app.inject('/?user=bo')).body, (await app.inject('/missing')).body, trace.events], ['no', 'cached', 'cached', []])
+    t.strictSame(
+      [(await app.inject('/')).body, (await app.inject('/?user=bo')).body, (await app.inject('/missing')).body, trace.events],
+      ['no', 'cached', 'cached', []]
+    )
   })
 
   bothWays(t, `at 'handler' a guard keeps the handler shut: ${styleName}`, async (t, awaited) => {
-    for (const [verdict, status] of [[() => false, 403], [fail('boom'), 500], [reply => { setImmediate(() => reply.code(401).send()); return reply }, 401], [reply => reply.callNotFound(), 404]]) {
+    for (const [verdict, status] of [
+      [() => false, 403],
+      [fail('boom'), 500],
+      [reply => { setImmediate(() => reply.code(401).send()); return reply }, 401],
+      [reply => reply.callNotFound(), 404]
+    ]) {
       const { app, trace } = await setUp(t, trace => [trace.spy('a'), { hook: 'handler', preHandle: style((_, reply) => verdict(reply)) }], { awaited })
       app.get('/', trace.handler())
       t.strictSame([(await send(app, '/')).statusCode, trace.events], [status, ['a.pre', 'a.after']])

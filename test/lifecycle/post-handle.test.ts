@@ -19,7 +19,9 @@ const payloads = {
   'empty response': () => new Response(null, { status: 202 })
 }
 const originals = { ...payloads, undefined: () => undefined }
-const visible = ({ statusCode, body, headers }) => ({ statusCode, body, type: headers['content-type'], length: headers['content-length'], from: headers['x-from'] })
+const visible = ({ statusCode, body, headers }) => ({
+  statusCode, body, type: headers['content-type'], length: headers['content-length'], from: headers['x-from']
+})
 
 for (const style of ['sync', 'async']) {
   bothWays(t, `any payload replaces any other as though the handler had sent it: ${style}`, async (t, awaited) => {

@@ -62,7 +62,12 @@ for (const [styleName, style] of Object.entries(styles)) {
       })
 
       bothWays(t, `a throw keeps the handler shut: ${variant}`, async (t, awaited) => {
-        const cases = [[undefined, 500, 'FST_INTERCEPTORS_EMPTY_THROW'], [0, 500, 'FST_INTERCEPTORS_EMPTY_THROW'], ['text', 500, 'text'], [Object.assign(new Error('who'), { statusCode: 401 }), 401, 'who']]
+        const cases = [
+          [undefined, 500, 'FST_INTERCEPTORS_EMPTY_THROW'],
+          [0, 500, 'FST_INTERCEPTORS_EMPTY_THROW'],
+          ['text', 500, 'text'],
+          [Object.assign(new Error('who'), { statusCode: 401 }), 401, 'who']
+        ]
         for (const [thrown, status, error] of cases) {
           const { response, trace } = await run(t, awaited, () => { throw thrown })
           t.equal(response.statusCode, status)
@@ -99,7 +104,11 @@ t.test('the body is parsed at preHandler and unread at onRequest', async t => {
 })
 
 bothWays(t, "a later preHandler hook's answer keeps the handler shut while postHandle holds it", async (t, awaited) => {
-  const denials = [async (_, reply) => { reply.code(401).send('no') }, async (_, reply) => reply.code(401).send('no'), (_, reply, done) => { reply.code(401).send('no'); done() }]
+  const denials = [
+    async (_, reply) => { reply.code(401).send('no') },
+    async (_, reply) => reply.code(401).send('no'),
+    (_, reply, done) => { reply.code(401).send('no'); done() }
+  ]
   for (const own of [{ postHandle: async () => { await settle() } }, { postHandle: () => settle() }, { around: (...args) => args[3]().then(settle) }]) {
     for (const preHandler of denials) {
       const { app, trace } = await setUp(t, () => [own], { awaited })
@@ -153,7 +162,10 @@ t.test('a class instance is `this` in every callback, and names itself', async t
 })
 
 t.test('an observer never stops a request', async t => {
-  const preHandles = [() => {}, async () => { await turn() }, () => false, (_, reply) => reply.header('x', '1'), async (_, reply) => reply.header('x', '1'), undefined]
+  const preHandles = [
+    () => {}, async () => { await turn() }, () => false, (_, reply) => reply.header('x', '1'),
+    async (_, reply) => reply.header('x', '1'), undefined
+  ]
   const { app, trace } = await setUp(t, trace => preHandles.map(preHandle => observer({ preHandle, afterCompletion: () => trace.push('after') })))
   app.get('/', trace.handler())
   t.equal((await send(app, '/')).body, 'ok')

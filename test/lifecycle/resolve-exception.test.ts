@@ -34,11 +34,24 @@ for (const [styleName, style] of Object.entries(STYLES)) {
   }
 
   bothWays(t, `a value becomes the result, and the request has still failed: ${styleName}`, async (t, awaited) => {
-    const chain = trace => [resolver(trace, 'a', undefined, { postHandle: (...args) => ({ data: args[3] }) }), resolver(trace, 'b', () => 'fallback'), resolver(trace, 'c')]
-    const handlers = [fail('boom'), async () => fail('boom')(), async () => new Error('boom'), (_, reply) => { setImmediate(() => reply.code(404).type('text/html').send(new Error('boom'))) }, async (_, reply) => reply.send(new Error('boom'))]
+    const chain = trace => [
+      resolver(trace, 'a', undefined, { postHandle: (...args) => ({ data: args[3] }) }),
+      resolver(trace, 'b', () => 'fallback'),
+      resolver(trace, 'c')
+    ]
+    const handlers = [
+      fail('boom'),
+      async () => fail('boom')(),
+      async () => new Error('boom'),
+      (_, reply) => { setImmediate(() => reply.code(404).type('text/html').send(new Error('boom'))) },
+      async (_, reply) => reply.send(new Error('boom'))
+    ]
     for (const handler of handlers) {
       const { response, events, ending } = await run(t, awaited, chain, handler)
-      t.strictSame([seen(response), events, ending], [[200, '{"data":"fallback"}'], 'c.resolve:boom b.resolve:boom a.post', { outcome: 'failed', error: 'boom', status: 200 }])
+      t.strictSame(
+        [seen(response), events, ending],
+        [[200, '{"data":"fallback"}'], 'c.resolve:boom b.resolve:boom a.post', { outcome: 'failed', error: 'boom', status: 200 }]
+      )
     }
   })
 
@@ -57,7 +70,10 @@ for (const [styleName, style] of Object.entries(STYLES)) {
       [reply => reply.sendFile('missing.css'), 404, /not found/],
       [reply => reply.callNotFound(), 404, /not found/]
     ]) {
-      const { response, events } = await run(t, awaited, trace => [trace.spy('a'), resolver(trace, 'b', resolve)], async (_, reply) => { reply.code(500); throw new Error('boom') })
+      const { response, events } = await run(t, awaited, trace => [trace.spy('a'), resolver(trace, 'b', resolve)], async (_, reply) => {
+        reply.code(500)
+        throw new Error('boom')
+      })
       t.match(seen(response), expected, String(resolve))
       t.match(events, /^b.resolve:boom a.post( b.concurrent a.concurrent)?$/)
     }
@@ -84,7 +100,8 @@ for (const [styleName, style] of Object.entries(STYLES)) {
       [{ preHandle: () => false }, 'onError']
     ]) {
       let trace
-      const { events } = await run(t, awaited, given => [resolver((trace = given), 'a', () => 'fallback'), resolver(trace, 'b', () => 'own', own)], () => trace.push('handler') ?? 'ok')
+      const { events } = await run(t, awaited, given => [resolver((trace = given), 'a', () => 'fallback'), resolver(trace, 'b', () => 'own', own)], () =>
+        trace.push('handler') ?? 'ok')
       t.equal(events, expected)
     }
   })

@@ -22,7 +22,11 @@ t.test('a handler that returns reply while postHandle waits sends nothing more',
 
 t.test("a page stands against a second reply from a time limit's error handler", async t => {
   const late = gate()
-  const { app } = await setUp(t, () => [{ around: (request, reply, context, next) => Promise.race([next(), turn().then(fail('limit'))]) }], { before: withViews() })
+  const { app } = await setUp(
+    t,
+    () => [{ around: (request, reply, context, next) => Promise.race([next(), turn().then(fail('limit'))]) }],
+    { before: withViews() }
+  )
   app.setErrorHandler(async (_error, _, reply) => {
     await turn()
     reply.send(new ModelAndView('hello.eta')).send('second')

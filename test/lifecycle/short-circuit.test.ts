@@ -9,11 +9,15 @@ for (const [styleName, style] of Object.entries(STYLES)) {
   for (const hook of ['onRequest', 'preValidation', 'preHandler', 'handler']) {
     bothWays(t, `a hit looks like a miss: ${styleName} at ${hook}`, async (t, awaited) => {
       const cache = style(request => request.query.hit ? shortCircuit({ id: 1, password: 'x' }) : true)
-      const chain = trace => [scope(trace, 'a', { postHandle: (...args) => ({ ...args[3], wrapped: true }) }), scope(trace, 'b', { preHandle: cache }), trace.spy('c')]
+      const chain = trace =>
+        [scope(trace, 'a', { postHandle: (...args) => ({ ...args[3], wrapped: true }) }), scope(trace, 'b', { preHandle: cache }), trace.spy('c')]
       const { app, trace } = await setUp(t, chain, { awaited, hook })
       app.get('/', { schema: { response: { 200: { type: 'object', properties: { id: {}, wrapped: {} } } } } }, trace.handler({ id: 1, password: 'x' }))
       const hit = await send(app, '/?hit=1')
-      t.strictSame([trace.events.join(' '), trace.endings.a], ['a.pre a.in b.pre a.out a.post a.after', { outcome: 'completed', error: undefined, status: 200 }])
+      t.strictSame(
+        [trace.events.join(' '), trace.endings.a],
+        ['a.pre a.in b.pre a.out a.post a.after', { outcome: 'completed', error: undefined, status: 200 }]
+      )
       t.strictSame([hit.body, (await send(app, '/')).body], ['{"id":1,"wrapped":true}', '{"id":1,"wrapped":true}'])
     })
   }
@@ -44,7 +48,10 @@ t.test('with its JSON beside it, the payload is made only where something has a 
     [{ preHandle: () => true }, { preSerialization: async () => {} }, '{"from":"payload"}', ['payload']],
     [{ preHandle: () => true }, { onRequest: serializer }, '{"from":"payload"}', ['payload']]
   ]) {
-    const { app, trace } = await setUp(t, trace => [outer, { preHandle: () => shortCircuit(() => trace.push('payload') ?? { from: 'payload' }, () => trace.push('json') ?? '{"from":"json"}') }])
+    const { app, trace } = await setUp(t, trace => [
+      outer,
+      { preHandle: () => shortCircuit(() => trace.push('payload') ?? { from: 'payload' }, () => trace.push('json') ?? '{"from":"json"}') }
+    ])
     t.strictSame([(await send(app.get('/', route, trace.handler()), '/')).body, trace.events], [body, calls])
   }
   const { app, trace } = await setUp(t, () => [{ preHandle: async () => shortCircuit(() => 1, () => { throw new Error('no JSON') }) }])

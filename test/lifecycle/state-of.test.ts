@@ -14,7 +14,8 @@ bothWays(t, 'it takes the object that was registered, however it was mapped', as
   const mapping = { interceptor: wrapped, include: '/' }
   const adapted = observer(watched)
   const { app } = await setUp(t, () => [plain, mapping, adapted], { awaited })
-  app.get('/', { config: { interceptors: [own] } }, async request => [plain, wrapped, mapping, own, adapted, watched].map(each => stateOf(each, request).user).join())
+  app.get('/', { config: { interceptors: [own] } }, async request =>
+    [plain, wrapped, mapping, own, adapted, watched].map(each => stateOf(each, request).user).join())
   const responses = await Promise.all(['ann', 'bo'].map(user => app.inject(`/?user=${user}`)))
   t.strictSame(responses.map(({ body }) => body), ['ann,ann,ann,ann,ann,ann', 'bo,bo,bo,bo,bo,bo'])
 })
@@ -43,9 +44,14 @@ t.test('where the interceptor did not run, the request fails shut', async t => {
 })
 
 t.test('it refuses what is no interceptor or no request', async t => {
-  for (const args of [[Login, { raw: {} }], [new Login()], [{ raw: {} }, new Login()]]) t.throws(() => stateOf(...args), { code: 'FST_INTERCEPTORS_INVALID_ARGUMENT', message: 'stateOf()' })
+  for (const args of [[Login, { raw: {} }], [new Login()], [{ raw: {} }, new Login()]]) {
+    t.throws(() => stateOf(...args), { code: 'FST_INTERCEPTORS_INVALID_ARGUMENT', message: 'stateOf()' })
+  }
 })
 
 t.test('it says what is wrong with a made-up request', async t => {
-  t.throws(() => stateOf(new Login(), { headers: {} }), { code: 'FST_INTERCEPTORS_INVALID_ARGUMENT', message: /a request that Fastify did not make.*app.inject/ })
+  t.throws(
+    () => stateOf(new Login(), { headers: {} }),
+    { code: 'FST_INTERCEPTORS_INVALID_ARGUMENT', message: /a request that Fastify did not make.*app.inject/ }
+  )
 })

@@ -71,7 +71,10 @@ for (const place of ['before', 'after']) {
 }
 
 t.test('a guard that returns reply.view() stops', async t => {
-  for (const preHandle of [(_, reply) => reply.code(403).view('bye.eta', { name: 'Bo' }), async (_, reply) => reply.code(403).view('bye.eta', { name: 'Bo' })]) {
+  for (const preHandle of [
+    (_, reply) => reply.code(403).view('bye.eta', { name: 'Bo' }),
+    async (_, reply) => reply.code(403).view('bye.eta', { name: 'Bo' })
+  ]) {
     const { app, trace } = await setUp(t, trace => [trace.spy('a'), { preHandle }], { before: withViews() })
     app.get('/', trace.handler())
     t.match(await send(app, '/'), { statusCode: 403, body: '<p>Bye Bo</p>' })
@@ -80,7 +83,10 @@ t.test('a guard that returns reply.view() stops', async t => {
 })
 
 t.test('without @fastify/view, or without the template, it is a 500 that says so', async t => {
-  for (const [before, expected] of [[undefined, { code: 'FST_INTERCEPTORS_NO_VIEW_ENGINE', message: /Register @fastify\/view/ }], [withViews(), { message: /missing\.eta/ }]]) {
+  for (const [before, expected] of [
+    [undefined, { code: 'FST_INTERCEPTORS_NO_VIEW_ENGINE', message: /Register @fastify\/view/ }],
+    [withViews(), { message: /missing\.eta/ }]
+  ]) {
     const { app, trace } = await setUp(t, trace => [trace.spy('a', { include: '/intercepted' })], { before })
     for (const url of ['/plain', '/intercepted']) app.get(url, async () => new ModelAndView('missing.eta'))
     for (const url of ['/plain', '/intercepted']) t.match((await send(app, url)).json(), { statusCode: 500, ...expected })

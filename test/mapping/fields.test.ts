@@ -69,7 +69,11 @@ t.test('a predicate that gives no boolean keeps the handler shut', async t => {
 })
 
 bothWays(t, 'not-found requests are intercepted unless notFound is false', async (t, awaited) => {
-  const { app, trace } = await setUp(t, trace => [trace.spy('all'), trace.spy('found', { notFound: false }), trace.spy('admin', { include: '/admin/**' })], { awaited })
+  const { app, trace } = await setUp(
+    t,
+    trace => [trace.spy('all'), trace.spy('found', { notFound: false }), trace.spy('admin', { include: '/admin/**' })],
+    { awaited }
+  )
   app.get('/a', trace.handler())
   t.strictSame(await chainOf(app, trace, '/a'), ['all', 'found'])
   t.strictSame(await chainOf(app, trace, '/b'), ['all'])

@@ -56,7 +56,12 @@ bothWays(t, 'a hook that changes the URL neither opens a guarded route nor shuts
 
 bothWays(t, 'a hook that changes the method changes no chain', async (t, awaited) => {
   for (const method of ['DELETE', ['GET', 'DELETE']]) {
-    const chain = trace => [trace.spy('methods', { methods: 'DELETE' }), trace.spy('pattern', { include: 'DELETE /**' }), trace.spy('writes', { excludeMethods: 'GET' }), trace.spy('reads', { methods: 'GET' })]
+    const chain = trace => [
+      trace.spy('methods', { methods: 'DELETE' }),
+      trace.spy('pattern', { include: 'DELETE /**' }),
+      trace.spy('writes', { excludeMethods: 'GET' }),
+      trace.spy('reads', { methods: 'GET' })
+    ]
     const { app, trace } = await setUp(t, chain, { awaited, before: change(raw => { raw.method = 'GET' }) })
     app.route({ method, url: '/', handler: trace.handler() })
     t.strictSame(await chainOf(app, trace, { method: 'DELETE', url: '/' }), ['methods', 'pattern', 'writes'])
@@ -77,7 +82,12 @@ t.test('a predicate that throws a falsy value keeps the handler shut', async t =
 t.test('each setting is read as the router reads it, at both levels', async t => {
   const UNSET = Symbol('unset')
   const optionOf = (key, value) => value === UNSET ? {} : { [key]: value }
-  for (const [key, target] of Object.entries({ caseSensitive: '/PUBLIC', ignoreTrailingSlash: '/public/', ignoreDuplicateSlashes: '//public', useSemicolonDelimiter: '/public;x=1' })) {
+  for (const [key, target] of Object.entries({
+    caseSensitive: '/PUBLIC',
+    ignoreTrailingSlash: '/public/',
+    ignoreDuplicateSlashes: '//public',
+    useSemicolonDelimiter: '/public;x=1'
+  })) {
     for (const top of [UNSET, undefined, true, false]) {
       for (const nested of has.routerOptions ? [UNSET, undefined, true, false] : [UNSET]) {
         const server = { ...optionOf(key, top), ...has.routerOptions && { routerOptions: optionOf(key, nested) } }

@@ -8,7 +8,8 @@ import { fail } from '../helpers/trace'
 const ok = () => 'ok'
 const unlessAnonymous = route => route.config.anonymous !== true
 const anonymous = { config: { anonymous: true } }
-const rowsOf = app => app.listInterceptors().map(({ method, url, interceptors }) => [method, url, ...interceptors.map(({ name, always }) => always ? name : `${name}?`)].join(' '))
+const rowsOf = app => app.listInterceptors().map(({ method, url, interceptors }) =>
+  [method, url, ...interceptors.map(({ name, always }) => always ? name : `${name}?`)].join(' '))
 
 t.test('whenRoute decides for the route, and the diagnostics and OpenAPI are exact', async t => {
   let asked = 0
@@ -29,14 +30,22 @@ t.test('whenRoute decides for the route, and the diagnostics and OpenAPI are exa
 })
 
 t.test('where it accepts GET it covers HEAD, and it may accept HEAD alone', async t => {
-  const { app, trace } = await setUp(t, trace => ['GET', 'HEAD', 'POST'].map(method => trace.spy(method, { whenRoute: route => route.method === method && route.config.method === method })))
+  const { app, trace } = await setUp(t, trace => ['GET', 'HEAD', 'POST'].map(method => trace.spy(method, {
+    whenRoute: route => route.method === method && route.config.method === method
+  })))
   app.get('/', ok).route({ method: ['GET', 'POST'], url: '/both', handler: ok })
-  for (const url of ['/', '/both']) t.strictSame([await chainOf(app, trace, url), await chainOf(app, trace, { method: 'HEAD', url })], [['GET'], ['GET', 'HEAD']])
+  for (const url of ['/', '/both']) {
+    t.strictSame([await chainOf(app, trace, url), await chainOf(app, trace, { method: 'HEAD', url })], [['GET'], ['GET', 'HEAD']])
+  }
   t.strictSame(rowsOf(app).filter(row => row.startsWith('HEAD')), ['HEAD / GET HEAD', 'HEAD /both GET HEAD'])
 })
 
 t.test('a whenRoute that throws or gives no boolean stops the start-up, or shuts a route that start-up could not see', async t => {
-  for (const [whenRoute, message] of [[fail('boom'), /"login" threw for GET \/: Error: boom/], [() => undefined, /returned undefined/], [() => Promise.resolve(true), /returned a promise/]]) {
+  for (const [whenRoute, message] of [
+    [fail('boom'), /"login" threw for GET \/: Error: boom/],
+    [() => undefined, /returned undefined/],
+    [() => Promise.resolve(true), /returned a promise/]
+  ]) {
     const login = { name: 'login', whenRoute, preHandle: () => true }
     const seen = await setUp(t, () => [login])
     await t.rejects(seen.app.get('/', ok).ready(), { code: 'FST_INTERCEPTORS_INVALID_PREDICATE', message })
@@ -53,9 +62,16 @@ t.test('whenRoute gets the declared URL of a route that was moved, in the diagno
   const { app, trace } = await setUp(t, trace => [trace.spy('a', { whenRoute: ({ url }) => url.startsWith('/v1'), describeRoute: () => ({ hide: true }) })],
     { before: app => app.register(swagger, { openapi: {}, transform: swaggerTransform }) })
   app.addHook('onRoute', route => { route.url = `/v1${route.url}` }).post('/orders', ok)
-  t.strictSame([await chainOf(app, trace, { method: 'POST', url: '/v1/orders' }), rowsOf(app), Object.keys(app.swagger().paths)], [[], ['POST /v1/orders'], ['/v1/orders']])
+  t.strictSame(
+    [await chainOf(app, trace, { method: 'POST', url: '/v1/orders' }), rowsOf(app), Object.keys(app.swagger().paths)],
+    [[], ['POST /v1/orders'], ['/v1/orders']]
+  )
   const byHand = { method: 'POST', url: '/v1/orders' }
-  t.strictSame(swaggerTransform({ schema: {}, url: byHand.url, route: byHand }).schema, { hide: true }, 'a route that does not say how it was declared goes by its URL')
+  t.strictSame(
+    swaggerTransform({ schema: {}, url: byHand.url, route: byHand }).schema,
+    { hide: true },
+    'a route that does not say how it was declared goes by its URL'
+  )
 })
 
 t.test('the list has every route, and in doubt says that an interceptor may not run', async t => {
@@ -63,7 +79,9 @@ t.test('the list has every route, and in doubt says that an interceptor may not 
   let list
   await app.register(async scope => {
     scope.post('/early', ok)
-    await scope.register(interceptorsPlugin, { interceptors: [{ name: 'login', exclude: '/users/me', preHandle: ok }, { name: 'some', when: () => true, preHandle: ok }] })
+    await scope.register(interceptorsPlugin, {
+      interceptors: [{ name: 'login', exclude: '/users/me', preHandle: ok }, { name: 'some', when: () => true, preHandle: ok }]
+    })
     list = scope.post('/users/:id', ok).post('/hosted', { constraints: { host: 'a.test' } }, ok)
   }).ready()
   t.strictSame(rowsOf(list).sort(), ['POST /early login? some?', 'POST /hosted login some?', 'POST /outside', 'POST /users/:id login? some?'])
@@ -84,7 +102,11 @@ t.test("configureRoutes reaches the scopes inside, another plugin's too; the nea
     })
   }).get('/beside', shared, config)
   for (const [url, chain, roles] of [['/docs', ['b', 'c'], ['outer']], ['/inner', ['login'], ['own']], ['/beside', ['login', 'a', 'b'], ['own']]]) {
-    t.strictSame([await chainOf(app, trace, { method: 'HEAD', url }), await chainOf(app, trace, url), (await send(app, url)).json()], [chain, chain, roles], url)
+    t.strictSame(
+      [await chainOf(app, trace, { method: 'HEAD', url }), await chainOf(app, trace, url), (await send(app, url)).json()],
+      [chain, chain, roles],
+      url
+    )
     t.ok(rowsOf(app).includes(['GET', url, ...chain].join(' ')))
     trace.take()
   }
@@ -116,7 +138,14 @@ t.test('skipInterceptors takes the interceptor itself', async t => {
 
 t.test('stoppedBy names the guard that refused, and refusal is its error', async t => {
   const no = new Error('no')
-  const verdicts = { refuse: () => refuse(no), false: () => false, reply: reply => reply.code(401).send(), answer: () => shortCircuit('cached'), throw: fail('boom'), pass: () => true }
+  const verdicts = {
+    refuse: () => refuse(no),
+    false: () => false,
+    reply: reply => reply.code(401).send(),
+    answer: () => shortCircuit('cached'),
+    throw: fail('boom'),
+    pass: () => true
+  }
   const { app, trace } = await setUp(t, trace => [
     accessLog(),
     { afterCompletion (_, { statusCode }, { stoppedBy, refusal }) { trace.push([statusCode, stoppedBy, refusal === no || refusal?.code]) } },
@@ -124,7 +153,12 @@ t.test('stoppedBy names the guard that refused, and refusal is its error', async
   ], { server: { level: 'info' } })
   app.get('/:verdict', ok)
   for (const verdict of Object.keys(verdicts)) await send(app, `/${verdict}`)
-  t.strictSame(trace.events, [[403, 'login', true], [403, 'login', 'FST_INTERCEPTORS_FORBIDDEN'], [401, 'login', undefined], ...[200, 500, 200].map(status => [status, undefined, undefined])])
+  t.strictSame(trace.events, [
+    [403, 'login', true],
+    [403, 'login', 'FST_INTERCEPTORS_FORBIDDEN'],
+    [401, 'login', undefined],
+    ...[200, 500, 200].map(status => [status, undefined, undefined])
+  ])
   t.strictSame(app.logs.filter(log => log.msg === 'request ended').map(log => log.stoppedBy), ['login', 'login', 'login', undefined, undefined, undefined])
 })
 
@@ -140,7 +174,9 @@ t.test('stateOf may be optional, and knows an interceptor that has not run yet',
 t.test('a class that keeps its delegate in a member named interceptor is refused', async t => {
   class Guard { interceptor = { afterCompletion () {} }; preHandle () { return false } }
   class WithFields extends Guard { users = []; preHandle = () => false }
-  for (const guard of [new Guard(), new WithFields(), Object.create(new Guard())]) await t.rejects(setUp(t, () => [guard]), { message: /Make the member #private, or rename it/ })
+  for (const guard of [new Guard(), new WithFields(), Object.create(new Guard())]) {
+    await t.rejects(setUp(t, () => [guard]), { message: /Make the member #private, or rename it/ })
+  }
 })
 
 t.test("a scope's / route has one answer for GET and HEAD, with and without its slash, and it is the one that is listed", async t => {
@@ -159,7 +195,13 @@ t.test("a scope's / route has one answer for GET and HEAD, with and without its 
 const idle = { preHandle: () => true }
 const role = () => requireRole({ rolesOf: () => [], roles: [] })
 const DOUBTS = {
-  'also opens GET /offers/mine': [[{ ...idle, exclude: '/offers/:id' }], [{ ...idle, exclude: ['/offers/:id', '/offers/mine'] }], [{ ...idle, exclude: '/offers/*' }], [{ ...idle, exclude: '/:section/mine' }], [{ ...idle, include: '/files/a', exclude: '/offers/:id' }]],
+  'also opens GET /offers/mine': [
+    [{ ...idle, exclude: '/offers/:id' }],
+    [{ ...idle, exclude: ['/offers/:id', '/offers/mine'] }],
+    [{ ...idle, exclude: '/offers/*' }],
+    [{ ...idle, exclude: '/:section/mine' }],
+    [{ ...idle, include: '/files/a', exclude: '/offers/:id' }]
+  ],
   'misses paths of GET /files*': [[{ ...idle, include: '/files*' }], [{ ...idle, include: '/files*/**' }], [{ ...idle, include: /^\/files[^/]*$/ }]],
   'misses paths of GET /offers/:id': [[{ ...idle, include: '/off*' }], [{ ...idle, include: ['/off*', '/offers/**'] }]],
   'skips 2 interceptors': [[role(), role()], [role(), { ...role(), name: 'admins' }]]

@@ -45,7 +45,11 @@ const encode = path => path.split('/').map(encodeURIComponent).join('/')
 
 for (const [pattern, matched, unmatched] of MATCHED) {
   t.test(`${pattern} matches as written`, async t => {
-    const { app, trace } = await setUp(t, trace => [trace.spy('included', { include: pattern }), trace.spy('not excluded', { exclude: pattern })], { patternCheck: 'error' })
+    const { app, trace } = await setUp(
+      t,
+      trace => [trace.spy('included', { include: pattern }), trace.spy('not excluded', { exclude: pattern })],
+      { patternCheck: 'error' }
+    )
     app.get('/*', trace.handler())
     for (const path of matched.split(' ')) t.strictSame(await chainOf(app, trace, encode(path)), ['included'], `matches ${path}`)
     for (const path of unmatched.split(' ')) t.strictSame(await chainOf(app, trace, encode(path)), ['not excluded'], `misses ${path}`)

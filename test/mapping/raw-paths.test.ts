@@ -82,12 +82,22 @@ for (const [placement, optionsFor] of Object.entries(PLACEMENTS)) {
 
 t.test('an interceptor runs if it would under either reading of a path', async t => {
   for (const [mapping, route, guarded, open] of [
-    [{ exclude: '/public/**' }, '/*', '/public/../a /public/%2e%2E/a /public/..%2Fa /public/..\\a /public/x\\y/../../a /a/../public/b /public%2Fa', '/public/a /public/./a /public//a /public/a/../b /%70ublic/a'],
+    [
+      { exclude: '/public/**' },
+      '/*',
+      '/public/../a /public/%2e%2E/a /public/..%2Fa /public/..\\a /public/x\\y/../../a /a/../public/b /public%2Fa',
+      '/public/a /public/./a /public//a /public/a/../b /%70ublic/a'
+    ],
     [{ exclude: '/docs' }, '/docs/:id', '/docs/ /docs/. /docs/%2F', '/docs'],
     [{ exclude: '/' }, '/:page', '/ /a', ''],
     [{ exclude: '/' }, '/:lang?', '/en', '/'],
     [{ exclude: '/docs/' }, '/*', '/docs /docs//', '/docs/'],
-    [{ include: '/files/private/**' }, '/files/*', '/files/private%2Fa /files/private%5ca /files/private\\a /files/x/../private/a /files//private/a /files/./private /files/private/../a', '/files/privateer /files/private%252Fa'],
+    [
+      { include: '/files/private/**' },
+      '/files/*',
+      '/files/private%2Fa /files/private%5ca /files/private\\a /files/x/../private/a /files//private/a /files/./private /files/private/../a',
+      '/files/privateer /files/private%252Fa'
+    ],
     [{ include: '/files/*' }, '/files/:name', '/files/a%2Fb /files/.. /files/', '/files'],
     [{ include: '/files/{name:[^/]+}' }, '/files/:name', '/files/a%2Fb', '/files'],
     [{ exclude: '/a' }, '/*', 'http://localhost http://localhost?/a', 'http://localhost/a'],
@@ -96,7 +106,9 @@ t.test('an interceptor runs if it would under either reading of a path', async t
     const { app, trace } = await setUp(t, () => [{ ...deny, ...mapping }])
     app.get(route, trace.handler())
     for (const target of guarded.split(' ')) t.equal((await rawRequest(app, target)).status, 401, `${JSON.stringify(mapping)} guards ${target}`)
-    for (const target of open.split(' ').filter(Boolean)) t.match((await rawRequest(app, target)).status, /200|404/, `${JSON.stringify(mapping)} leaves ${target}`)
+    for (const target of open.split(' ').filter(Boolean)) {
+      t.match((await rawRequest(app, target)).status, /200|404/, `${JSON.stringify(mapping)} leaves ${target}`)
+    }
   }
 })
 
@@ -131,7 +143,12 @@ t.test('a URL that a hook moved out of the prefix is not excluded by its pattern
 t.test('a 15 kB path gets its answer from patterns that make a backtracking matcher stall', async t => {
   const { app, trace } = await setUp(t, () => [{ ...deny, include: ['/**/a/**/a/**/a/**/a/**/b', '/*-*-*-*-*.js'] }])
   app.get('/*', trace.handler())
-  for (const [target, status] of [['/a'.repeat(7500), 200], [`${'/a'.repeat(7500)}/b`, 401], [`/${'-'.repeat(15000)}`, 200], [`/${'-'.repeat(15000)}.js`, 401]]) {
+  for (const [target, status] of [
+    ['/a'.repeat(7500), 200],
+    [`${'/a'.repeat(7500)}/b`, 401],
+    [`/${'-'.repeat(15000)}`, 200],
+    [`/${'-'.repeat(15000)}.js`, 401]
+  ]) {
     t.equal((await rawRequest(app, target)).status, status)
   }
 })

@@ -28,7 +28,10 @@ function changedApp (t, ...edits) {
 }
 
 t.test('start-up fails where a symbol is renamed, and the check calls no hook and logs nothing', async t => {
-  for (const name of ['', 'context', 'hooks', 'children', 'Reply', 'Request', ...['isError', 'startTime', 'headers', 'serializer', 'trailers', 'hasStatusCode'].map(each => `reply.${each}`)]) {
+  for (const name of [
+    '', 'context', 'hooks', 'children', 'Reply', 'Request',
+    ...['isError', 'startTime', 'headers', 'serializer', 'trailers', 'hasStatusCode'].map(each => `reply.${each}`)
+  ]) {
     const app = name === '' ? changedApp(t) : changedApp(t, ['symbols.js', `'fastify.${name}'`, "'fastify.renamed'"])
     for (const hook of ['onRequest', 'onSend', 'onResponse', 'onError', 'onRoute']) app.addHook(hook, () => app.logs.push(hook))
     const error = await app.register(interceptorsPlugin).ready().then(() => undefined, error => error)
@@ -63,18 +66,39 @@ t.test("a route is shut where its hooks are in another order, and does not lose 
 })
 
 t.test('a guard runs though a hook rewrites the URL, where reply.sent is not read before that hook', { skip: !has.carefulErrorPath }, async t => {
-  for (const edits of [[], [['hooks.js', 'if (reply.sent === true) return undefined', '']], [['hooks.js', 'iterator(functions[i++], request, reply, next)', 'i === 0 ? functions[i++](request, reply, next) : iterator(functions[i++], request, reply, next)']]]) {
+  for (const edits of [
+    [],
+    [['hooks.js', 'if (reply.sent === true) return undefined', '']],
+    [[
+      'hooks.js',
+      'iterator(functions[i++], request, reply, next)',
+      'i === 0 ? functions[i++](request, reply, next) : iterator(functions[i++], request, reply, next)'
+    ]]
+  ]) {
     const app = changedApp(t, ...edits)
     app.addHook('onRequest', async request => { request.raw.url = '/files/public' })
     app.register(async scope => { scope.get('/files/*', request => request.params['*']) })
     await app.register(interceptorsPlugin, { patternCheck: 'off', interceptors: [{ include: '/files/private/**', preHandle: () => false }] })
-    for (let count = 0; count < 2; count++) t.strictSame([(await app.inject('/files/private/a')).statusCode, (await app.inject('/files/open')).body], [403, 'open'])
-    t.equal(/FirstSight/.test(app.printRoutes({ includeHooks: true, method: 'GET' })), edits.length > 0, 'the hook that sees to it stays only where it is needed')
+    for (let count = 0; count < 2; count++) {
+      t.strictSame(
+        [(await app.inject('/files/private/a')).statusCode, (await app.inject('/files/open')).body],
+        [403, 'open']
+      )
+    }
+    t.equal(
+      /FirstSight/.test(app.printRoutes({ includeHooks: true, method: 'GET' })),
+      edits.length > 0,
+      'the hook that sees to it stays only where it is needed'
+    )
   }
 })
 
 t.test('a guard runs under either reading of a semicolon where the top level is not reported, as in Fastify 6', { skip: !has.carefulErrorPath }, async t => {
-  const app = changedApp(t, ['initial-config-validation.js', 'return deepFreezeObject(opts)', 'delete opts.useSemicolonDelimiter; return deepFreezeObject(opts)'])
+  const app = changedApp(t, [
+    'initial-config-validation.js',
+    'return deepFreezeObject(opts)',
+    'delete opts.useSemicolonDelimiter; return deepFreezeObject(opts)'
+  ])
   await app.register(interceptorsPlugin, { interceptors: [{ include: '/a', preHandle: () => false }] })
   t.equal((await app.get('/*', () => 'secret').inject('/a;v=1')).statusCode, 403)
 })

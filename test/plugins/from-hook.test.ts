@@ -35,7 +35,8 @@ bothWays(t, 'the request goes through when the hook ends without having replied'
   for (const before of [undefined, app => { app.addHook('onSend', settle) }]) {
     const around = (request, reply, context, next) => next()
     const { app, trace } = await setUp(t, trace => [trace.spy('a', { around })], { awaited, before, completionTimeout: NEVER })
-    HOOKS.forEach(([, hook], index) => app.get(`/${index}`, { config: { interceptors: [{ ...fromHook(hook), afterCompletion: () => trace.push('own') }] } }, trace.handler()))
+    HOOKS.forEach(([, hook], index) =>
+      app.get(`/${index}`, { config: { interceptors: [{ ...fromHook(hook), afterCompletion: () => trace.push('own') }] } }, trace.handler()))
     for (const [index, [status, hook]] of HOOKS.entries()) {
       const { statusCode } = await app.inject(`/${index}`)
       await trace.until('a.after')
@@ -58,7 +59,9 @@ t.test('its preHandle can be called in a unit test', async t => {
 })
 
 t.test('what is no hook is refused', async t => {
-  for (const hook of [undefined, [async () => {}], async (request, reply, done) => {}]) t.throws(() => fromHook(hook), { code: 'FST_INTERCEPTORS_INVALID_ARGUMENT', message: 'fromHook()' })
+  for (const hook of [undefined, [async () => {}], async (request, reply, done) => {}]) {
+    t.throws(() => fromHook(hook), { code: 'FST_INTERCEPTORS_INVALID_ARGUMENT', message: 'fromHook()' })
+  }
 })
 
 t.test('@fastify/auth with @fastify/jwt', async t => {

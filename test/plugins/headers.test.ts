@@ -32,7 +32,9 @@ const textOf = payload => typeof payload === 'string' ? payload : JSON.stringify
 
 beside(t, '@fastify/compress: postHandle sees the plain payload, and its replacement is compressed once', compress, { threshold: 0 }, async (t, start) => {
   for (const [original, replacement] of SWAPS) {
-    const { app, trace } = await start(trace => [trace.spy('a', { postHandle: async (request, reply, context, payload) => t.equal(payload, original) && replacement })])
+    const { app, trace } = await start(trace => [trace.spy('a', {
+      postHandle: async (request, reply, context, payload) => t.equal(payload, original) && replacement
+    })])
     app.get('/', () => original)
     const response = await send(app, { url: '/', headers: { 'accept-encoding': 'gzip' } })
     t.equal(gunzipSync(response.rawPayload).toString(), textOf(replacement))

@@ -9,7 +9,8 @@ const root = join(__dirname, '../fixtures/public')
 const SPELLINGS = [
   '/private/secret.txt', '/%70rivate/secret.txt', '/private%2Fsecret.txt', '/private%5Csecret.txt', '//private/secret.txt', '/./private/secret.txt',
   '/private//secret.txt', '/css/../private/secret.txt', '/css/%2e%2e/private/secret.txt', '/css/..%2Fprivate/secret.txt', '/css%2F..%2Fprivate%2Fsecret.txt',
-  '/css/.%2E//private/secret.txt', 'http://localhost/private/secret.txt', '/private/secret.txt?/../../css/a', '/private/secret.txt#/../../css/a', '/css/%252e%252e/private/secret.txt'
+  '/css/.%2E//private/secret.txt', 'http://localhost/private/secret.txt', '/private/secret.txt?/../../css/a',
+  '/private/secret.txt#/../../css/a', '/css/%252e%252e/private/secret.txt'
 ]
 
 for (const wildcard of [true, false]) {

@@ -38,7 +38,11 @@ t.test('the ETag is that of the body that beforeSend gives', async t => {
 
 t.test('a route that nothing matches gets a span for onRequest alone', async t => {
   const spans = []
-  const { app } = await setUp(t, () => [{ include: '/other', hook: 'preValidation', beforeSend () {}, afterCompletion () {} }], { before: app => withOtel(t, app, spans) })
+  const { app } = await setUp(
+    t,
+    () => [{ include: '/other', hook: 'preValidation', beforeSend () {}, afterCompletion () {} }],
+    { before: app => withOtel(t, app, spans) }
+  )
   app.get('/', ({ query }) => query.fail ? new Error('boom') : 'ok')
   for (const url of ['/', '/', '/?fail=1']) {
     await app.inject(url)

@@ -72,7 +72,16 @@ t.test('a fingerprint is that of format 1', async t => {
   const { seed, numRuns } = runs(3000)
   const random = randomOf(seed)
   t.equal(Array.from({ length: numRuns }, () => payloadOf(random).payload).findIndex(body => !agrees(body)), -1)
-  const anything = fc.anything({ withBigInt: true, withDate: true, withMap: true, withSet: true, withTypedArray: true, withNullPrototype: true, withSparseArray: true, stringUnit: 'binary' })
+  const anything = fc.anything({
+    withBigInt: true,
+    withDate: true,
+    withMap: true,
+    withSet: true,
+    withTypedArray: true,
+    withNullPrototype: true,
+    withSparseArray: true,
+    stringUnit: 'binary'
+  })
   t.doesNotThrow(() => fc.assert(fc.property(anything, agrees), runs(2000)))
 })
 

@@ -6,7 +6,10 @@ import { mapping, runs, serverOptions, target } from '../helpers/arbitraries'
 import { has } from '../helpers/versions'
 
 /** A segment of a route, and one that it serves. */
-const SEGMENTS = [['a', 'a'], ['a', 'a'], ['b', 'b'], ['B', 'B'], [':p', '1'], [':q', 'b'], ['::s', ':s'], ['a::', 'a:'], [':a(x|:y)', ':y'], [':n(^\\d+$)', '1'], [':m(\\d+)', '1'], [':f.:e', 'a.b'], ['1%', '1%25']]
+const SEGMENTS = [
+  ['a', 'a'], ['a', 'a'], ['b', 'b'], ['B', 'B'], [':p', '1'], [':q', 'b'], ['::s', ':s'], ['a::', 'a:'],
+  [':a(x|:y)', ':y'], [':n(^\\d+$)', '1'], [':m(\\d+)', '1'], [':f.:e', 'a.b'], ['1%', '1%25']
+]
 const route = fc.tuple(fc.array(fc.constantFrom(...SEGMENTS), { maxLength: 3 }), fc.constantFrom(['', ''], ['', ''], ['/', '/'], ['/*', '/a/b'], ['/:o?', '']))
   .map(([segments, tail]) => [0, 1].map(side => `/${segments.map(each => each[side]).join('/')}${tail[side]}`.replace(/^\/\//, '/')))
 
@@ -17,12 +20,18 @@ const scope = prefixes => fc.record({
   mappings: fc.array(mapping, { minLength: 1, maxLength: 3 }),
   routes: fc.array(route, { minLength: 1, maxLength: 4 })
 })
-const scene = fc.record({ options: serverOptions, outer: scope(['']), inner: scope(['/a', '/a/', '/B', '/:t', '/a/b']), targets: fc.array(target, { minLength: 10, maxLength: 10 }) })
+const scene = fc.record({
+  options: serverOptions,
+  outer: scope(['']),
+  inner: scope(['/a', '/a/', '/B', '/:t', '/a/b']),
+  targets: fc.array(target, { minLength: 10, maxLength: 10 })
+})
 
 async function start ({ options, outer, inner }) {
   const app = Fastify({ ...options, rewriteUrl: request => request.headers['x-target'] })
   const equip = async (instance, { awaited, notFound, mappings, routes }, label) => {
-    const interceptors = mappings.map((fields, index) => ({ ...fields, name: `${label}${index}`, preHandle (request) { return (request.chain ??= []).push(this.name) > 0 } }))
+    const interceptors = mappings.map((fields, index) =>
+      ({ ...fields, name: `${label}${index}`, preHandle (request) { return (request.chain ??= []).push(this.name) > 0 } }))
     const loading = instance.register(interceptorsPlugin, { patternCheck: 'off', interceptors })
     if (awaited) await loading
     const handler = request => ({ chain: request.chain ?? [], route: request.routeOptions.url })
@@ -59,7 +68,9 @@ t.test('explainInterceptors and printInterceptors agree with real requests', asy
       const explained = app.explainInterceptors('POST', url)
       if (!has.oneUrlForScopeRoot && route === `${explained.route}/`) continue
       const running = explained.interceptors.filter(each => each.runs).map(each => each.name)
-      if (running.join() !== chain.join() || (explained.route === undefined) !== (route === undefined)) throw new Error(`${url}: explained ${JSON.stringify(explained)}, ran ${response.body}`)
+      if (running.join() !== chain.join() || (explained.route === undefined) !== (route === undefined)) {
+        throw new Error(`${url}: explained ${JSON.stringify(explained)}, ran ${response.body}`)
+      }
       counts[route === undefined ? 'notFound' : 'routed']++
       if (route === undefined) continue
 

@@ -44,7 +44,11 @@ t.test("no step sees another request's user or transaction", async t => {
     afterCompletion: async request => { await turn(); check(`${name}.after`, request, false) },
     ...more
   })
-  const login = { exclude: '/open/**', hook: 'onRequest', async preHandle ({ headers }, _, { carry }) { await turn(); carry?.(users, headers.user); return true } }
+  const login = {
+    exclude: '/open/**',
+    hook: 'onRequest',
+    async preHandle ({ headers }, _, { carry }) { await turn(); carry?.(users, headers.user); return true }
+  }
   const queued = { exclude: '/open/bare', around: (_, __, ___, next) => new Promise(resolve => queue(release => resolve(next().finally(release)))) }
   const { app } = await setUp(t, () => [
     login, { ...queued, when: ({ headers }) => !headers.injected }, watching('outer', false),
@@ -55,7 +59,11 @@ t.test("no step sees another request's user or transaction", async t => {
   app.addContentTypeParser('application/octet-stream', (_, stream, done) => done(null, stream))
   app.setErrorHandler((_, request, reply) => { check('error handler', request, false); reply.code(500).send('failed') })
 
-  const inject = () => app.inject({ method: 'POST', url: pick(['/read/plain', '/write/plain', '/open/plain', '/open/bare']), headers: { user: 'injected', injected: 'yes' } })
+  const inject = () => app.inject({
+    method: 'POST',
+    url: pick(['/read/plain', '/write/plain', '/open/plain', '/open/bare']),
+    headers: { user: 'injected', injected: 'yes' }
+  })
   const ACTS = {
     plain: () => 'ok',
     bare: () => 'ok',
@@ -81,7 +89,9 @@ t.test("no step sees another request's user or transaction", async t => {
   const total = 400 * Number(process.env.RUNS ?? 1)
   await Promise.all(Array.from({ length: total }, async () => {
     const headers = { user: pick(['ada', 'bob', 'cy']), 'content-type': 'application/octet-stream' }
-    const sent = httpRequest({ host: '127.0.0.1', port, agent, method: 'POST', path: `/${pick(['read', 'write', 'write', 'open'])}/${pick(Object.keys(ACTS))}`, headers })
+    const sent = httpRequest({
+      host: '127.0.0.1', port, agent, method: 'POST', path: `/${pick(['read', 'write', 'write', 'open'])}/${pick(Object.keys(ACTS))}`, headers
+    })
     const response = new Promise((resolve, reject) => sent.on('response', resolve).on('error', reject))
     if (sent.path.endsWith('upload')) {
       await new Promise(resolve => sent.on('socket', resolve))

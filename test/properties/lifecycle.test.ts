@@ -102,7 +102,9 @@ async function play ({ protocol, awaited, slowHook, chain, places, handler, leav
   const interceptors = chain.map(({ async, pre, around, post, resolve, send, after }, index) => ({
     hook: ['onRequest', 'preValidation', 'preHandler'][places.findIndex(end => index < end)] ?? 'handler',
     ...pre !== 'absent' && {
-      preHandle: (_, reply) => call(`${index}.pre`, async, pre === 'throw', () => pre === 'answer' ? reply.code(401).send({}) : pre === 'shortCircuit' ? shortCircuit({}) : pre === 'pass')
+      preHandle: (_, reply) => call(`${index}.pre`, async, pre === 'throw', () => pre === 'answer'
+        ? reply.code(401).send({})
+        : pre === 'shortCircuit' ? shortCircuit({}) : pre === 'pass')
     },
     ...around !== 'absent' && {
       async around (request, reply, context, next) {
@@ -113,7 +115,9 @@ async function play ({ protocol, awaited, slowHook, chain, places, handler, leav
         })
       }
     },
-    ...post !== 'absent' && { postHandle: () => call(`${index}.post`, async, post === 'throw', () => post === 'replace' ? [{}, 'text'][index % 2] : undefined) },
+    ...post !== 'absent' && {
+      postHandle: () => call(`${index}.post`, async, post === 'throw', () => post === 'replace' ? [{}, 'text'][index % 2] : undefined)
+    },
     ...resolve !== 'absent' && { resolveException: () => call(`${index}.resolve`, async, resolve === 'throw', () => resolve === 'answer' ? {} : undefined) },
     ...send !== 'absent' && {
       beforeSend () {
@@ -134,7 +138,9 @@ async function play ({ protocol, awaited, slowHook, chain, places, handler, leav
   if (awaited) await loading
   if (slowHook === 'after') app.after(() => { addSlowHook() })
   app.get('/', (_, reply) => {
-    if (handler !== 'later') return call('handler', handler !== 'text', handler === 'throw', () => handler === 'reply' ? reply.send({}) : { text: 'text', value: {} }[handler])
+    if (handler !== 'later') {
+      return call('handler', handler !== 'text', handler === 'throw', () => handler === 'reply' ? reply.send({}) : { text: 'text', value: {} }[handler])
+    }
     call('handler', true, false, () => { reply.send({}) })
   })
 

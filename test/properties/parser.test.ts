@@ -9,7 +9,10 @@ const source = fc.oneof(fc.string({ unit: 'binary' }), syntax, { weight: 6, arbi
 
 t.test('any string gives a matcher or a coded error', async t => {
   const counts = { matchers: 0, errors: 0 }
-  await fc.assert(fc.asyncProperty(fc.array(source, { minLength: 50, maxLength: 50 }), fc.constantFrom('include', 'exclude'), fc.boolean(), async (patterns, role, caseSensitive) => {
+  await fc.assert(fc.asyncProperty(fc.array(
+    source,
+    { minLength: 50, maxLength: 50 }
+  ), fc.constantFrom('include', 'exclude'), fc.boolean(), async (patterns, role, caseSensitive) => {
     const app = Fastify({ caseSensitive })
     await app.register(interceptorsPlugin, { patternCheck: 'off' })
     for (const pattern of patterns) {
@@ -30,7 +33,10 @@ t.test('any string gives a matcher or a coded error', async t => {
 t.test('stars match as a backtracking regular expression does', async t => {
   const text = units => fc.string({ unit: fc.constantFrom(...units), minLength: 1, maxLength: 7 })
   let matched = 0
-  await fc.assert(fc.asyncProperty(fc.array(text([...'ab-?**', '[ab]', '{a,ab}']), { minLength: 20, maxLength: 20 }), fc.array(text('ab-'), { minLength: 10 }), async (globs, names) => {
+  await fc.assert(fc.asyncProperty(fc.array(
+    text([...'ab-?**', '[ab]', '{a,ab}']),
+    { minLength: 20, maxLength: 20 }
+  ), fc.array(text('ab-'), { minLength: 10 }), async (globs, names) => {
     const app = Fastify()
     await app.register(interceptorsPlugin, { patternCheck: 'off', interceptors: globs.map(glob => ({ include: `/${glob}`, preHandle: () => true })) })
     const expressions = globs.map(glob => new RegExp(`^${glob.replaceAll('?', '.').replaceAll('*', '.*').replaceAll('{a,ab}', '(a|ab)')}$`))

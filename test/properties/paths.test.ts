@@ -13,18 +13,30 @@ const request = (app, method, target) => app.inject({ method, url: '/', headers:
 const encode = char => `%${char.charCodeAt(0).toString(16)}`
 const spellingOfChar = char => fc.oneof(
   { weight: 12, arbitrary: fc.constant(char) },
-  fc.constantFrom(...char === '/' ? ['//', '//', '/./', '/x/../', '%2f', '\\', ';/'] : [encode(char), char.toUpperCase(), encode(char.toUpperCase()), `%25${encode(char).slice(1)}`])
+  fc.constantFrom(...char === '/'
+    ? ['//', '//', '/./', '/x/../', '%2f', '\\', ';/']
+    : [encode(char), char.toUpperCase(), encode(char.toUpperCase()), `%25${encode(char).slice(1)}`])
 )
 const spelling = fc.constantFrom('/admin', '/admin/x', '/admin/users/7', '/admin/orders/7', '/admin/files/a', '/admin/none').chain(path => fc.tuple(
   fc.constantFrom('', '', '', 'http://host', 'https://open', 'http://host?', 'http://host#'),
   ...[...path].map(spellingOfChar),
-  fc.array(fc.constantFrom('/', '/..', '/.', '/../../open/a', '%2F..', '%0A', ';', '?', '#', '\\..', '/open', '.css'), { maxLength: 3 }).map(tails => tails.join(''))
+  fc.array(fc.constantFrom('/', '/..', '/.', '/../../open/a', '%2F..', '%0A', ';', '?', '#', '\\..', '/open', '.css'), { maxLength: 3 }).map(tails =>
+    tails.join(''))
 ).map(parts => parts.join('')))
 
 t.test('whenever the router hands a spelling to a guarded handler, the guard ran', async t => {
   let served = 0
-  const guarded = fc.constantFrom({ include: '/admin/**' }, { include: '/{*all}', exclude: '/open/**' }, { include: '/adm?n/**' }, { include: /^\/admin(\/|$)/ }, { exclude: ['/', '/open/*'] })
-  await fc.assert(fc.asyncProperty(serverOptions, guarded, fc.boolean(), fc.array(spelling, { minLength: 40, maxLength: 40 }), async (options, fields, awaited, targets) => {
+  const guarded = fc.constantFrom(
+    { include: '/admin/**' },
+    { include: '/{*all}', exclude: '/open/**' },
+    { include: '/adm?n/**' },
+    { include: /^\/admin(\/|$)/ },
+    { exclude: ['/', '/open/*'] }
+  )
+  await fc.assert(fc.asyncProperty(serverOptions, guarded, fc.boolean(), fc.array(
+    spelling,
+    { minLength: 40, maxLength: 40 }
+  ), async (options, fields, awaited, targets) => {
     const app = Fastify({ ...options, rewriteUrl })
     const loading = app.register(interceptorsPlugin, { patternCheck: 'off', interceptors: [{ ...fields, preHandle: request => (request.guarded = true) }] })
     if (awaited) await loading

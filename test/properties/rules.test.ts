@@ -87,9 +87,12 @@ t.test('every request is answered and cleaned up once, after its handler, and no
     const stop = given.chain.find(name => /^(refuses|short)/.test(name))
     const isRefused = stop?.startsWith('refuses') || (stop === undefined && (given.handler === 'refuses' || given.handler in FAILURES))
     const isReplaced = given.chain.includes('replaces') && /serialized|breaks/.test(given.handler)
-    const mustRefuse = isRefused && !isReplaced && status !== undefined && !choosesStatus(given) && !(/serialized|breaks/.test(given.handler) && given.hook !== undefined)
+    const mustRefuse = isRefused && !isReplaced && status !== undefined && !choosesStatus(given) &&
+      !(/serialized|breaks/.test(given.handler) && given.hook !== undefined)
     refusals += Number(mustRefuse)
-    if (cleanups !== 1 || runningAtCleanup > 0 || (stop !== undefined && calls > 0) || (mustRefuse && status < 300)) throw new Error(JSON.stringify({ calls, cleanups, runningAtCleanup, status }))
+    if (cleanups !== 1 || runningAtCleanup > 0 || (stop !== undefined && calls > 0) || (mustRefuse && status < 300)) {
+      throw new Error(JSON.stringify({ calls, cleanups, runningAtCleanup, status }))
+    }
   }), { ...runs(600), timeout: 10_000, endOnFailure: true })
   t.ok(refusals > 10)
 })

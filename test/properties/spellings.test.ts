@@ -28,7 +28,12 @@ const mapping = fc.oneof(
 
 const piece = fc.constantFrom('private', 'private', 'private', 'a', '', '.', '..', '%2e%2E', '%70rivate')
 const valueOf = separators => fc.tuple(piece, fc.array(fc.tuple(fc.constantFrom(...separators), piece), { maxLength: 3 })).map(parts => parts.flat(2).join(''))
-const values = fc.record({ a: valueOf(['%2F', '%2f', '%5C']), b: valueOf(['%2F', '%2f', '%5C']), '*': valueOf(['/', '/', '/', '%2F', '\\']), tail: fc.constantFrom('', '', '/') })
+const values = fc.record({
+  a: valueOf(['%2F', '%2f', '%5C']),
+  b: valueOf(['%2F', '%2f', '%5C']),
+  '*': valueOf(['/', '/', '/', '%2F', '\\']),
+  tail: fc.constantFrom('', '', '/')
+})
 
 const fill = (route, params) => route.replace(/:(\w)|\*/g, (_, name = '*') => params[name])
 const isPlain = value => /^\w+$/.test(value)
@@ -47,7 +52,13 @@ function plainUrlsOf (route, params, mayIgnore) {
 
 t.test('a URL is refused whenever a plain URL that means the same to the handler is', async t => {
   const counts = { refused: 0, open: 0 }
-  const scene = [serverOptions, fc.constantFrom(...ROUTES), fc.array(mapping, { minLength: 8, maxLength: 8 }), fc.constantFrom('', '', '/v1'), fc.array(values, { minLength: 10, maxLength: 10 })]
+  const scene = [
+    serverOptions,
+    fc.constantFrom(...ROUTES),
+    fc.array(mapping, { minLength: 8, maxLength: 8 }),
+    fc.constantFrom('', '', '/v1'),
+    fc.array(values, { minLength: 10, maxLength: 10 })
+  ]
   await fc.assert(fc.asyncProperty(...scene, async (options, [prefix, url], mappings, movedTo, requests) => {
     // An onRoute hook does not move the twin of a scope's '/'.
     fc.pre(movedTo === '' || url !== '/')

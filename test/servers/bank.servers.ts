@@ -24,13 +24,19 @@ t.test('with keys in a table, every key has exactly one payment, and every 2xx n
       await admin.query(`drop table if exists payments, idempotency_keys; create table payments (id serial, key text); ${idempotencyTableSql()}`)
       const random = randomOf(Number(process.env.SEED ?? 1))
       const seen = { killed: 0, diedAfterCommit: 0, lostAcknowledgements: 0, timeLimits: 0, inUse: 0, replays: 0 }
-      const port = await startProxy(t, direct.port, () => ({ toClient: chunk => !(chunk.includes('COMMIT\0') && random() < 0.03 && ++seen.lostAcknowledgements) }))
+      const port = await startProxy(t, direct.port, () => ({
+        toClient: chunk => !(chunk.includes('COMMIT\0') && random() < 0.03 && ++seen.lostAcknowledgements)
+      }))
 
       let isOpen = true
       const workers = [{}, { selectsFirst: isMixed }]
       const running = workers.map(async worker => {
         while (isOpen) { // eslint-disable-line no-unmodified-loop-condition
-          const child = worker.child = fork(join(__dirname, 'bank-worker.ts'), [JSON.stringify([{ ...direct, port }, isolation, 1 + Math.floor(random() * 1e6), worker.selectsFirst])], { execArgv: ['--import', 'tsx'] })
+          const child = worker.child = fork(
+            join(__dirname, 'bank-worker.ts'),
+            [JSON.stringify([{ ...direct, port }, isolation, 1 + Math.floor(random() * 1e6), worker.selectsFirst])],
+            { execArgv: ['--import', 'tsx'] }
+          )
           child.once('message', ({ origin }) => { worker.origin = origin })
           const [code, signal] = await once(child, 'exit')
           worker.origin = undefined

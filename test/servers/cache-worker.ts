@@ -27,7 +27,10 @@ async function main () {
   while (await redis.get('ready') !== '2') await sleep(5)
 
   const result = { stale: [], hits: 0, misses: 0, drops: 0 }
-  const DROPS = [id => items.delete(`/${id}`), id => items.delete(`/${id}`), id => items.invalidate(`item ${id}`), id => items.invalidate(`half ${id % 2}`), () => items.clear()]
+  const DROPS = [
+    id => items.delete(`/${id}`), id => items.delete(`/${id}`), id => items.invalidate(`item ${id}`),
+    id => items.invalidate(`half ${id % 2}`), () => items.clear()
+  ]
   await Promise.all(Array.from({ length: 4 }, async () => {
     for (let count = 0; count < 600; count++) {
       const id = below(ITEMS)

@@ -8,7 +8,8 @@ t.test('two copies of the example on one PostgreSQL and one Redis', async t => {
   const env = { DATABASE_URL: `postgres://${user}@127.0.0.1:${port}/${database}`, REDIS_URL: `redis://127.0.0.1:${redis.port}` }
   const copies = [startExample(t, '0', env), startExample(t, '0', env)]
   const [one, other] = await Promise.all(copies.map(copy => copy.address()))
-  const shop = (origin, method, path, headers) => fetch(`${origin}/shop${path}`, { method, headers: { 'x-user': 'ada', ...headers } }).then(response => response.json())
+  const shop = (origin, method, path, headers) =>
+    fetch(`${origin}/shop${path}`, { method, headers: { 'x-user': 'ada', ...headers } }).then(response => response.json())
 
   const paid = await shop(one, 'POST', '/payments', { 'idempotency-key': 'k', 'x-try': 'paid' })
   t.strictSame([paid, await shop(other, 'POST', '/payments', { 'idempotency-key': 'k' })], [{ receipt: '1' }, { receipt: '1' }])

@@ -22,7 +22,10 @@ const FRAMEWORKS = {
   Mercurius: {
     failure: 200,
     async register (app) {
-      await app.register(mercurius, { schema: 'type Query { a: Int } type Mutation { add(name: String): String }', resolvers: { Mutation: { add: (_, { name }) => add(name) } } })
+      await app.register(mercurius, {
+        schema: 'type Query { a: Int } type Mutation { add(name: String): String }',
+        resolvers: { Mutation: { add: (_, { name }) => add(name) } }
+      })
       app.graphql.addHook('onResolution', async ({ errors }) => {
         if (errors?.length) writing.current()?.setRollbackOnly()
       })
@@ -33,7 +36,10 @@ const FRAMEWORKS = {
     failure: 207,
     async register (app) {
       const { router, procedure } = initTRPC.create()
-      const trpcOptions = { router: router({ add: procedure.input(String).mutation(({ input }) => add(input)) }), onError: () => writing.current()?.setRollbackOnly() }
+      const trpcOptions = {
+        router: router({ add: procedure.input(String).mutation(({ input }) => add(input)) }),
+        onError: () => writing.current()?.setRollbackOnly()
+      }
       await app.register(fastifyTRPCPlugin, { prefix: '/trpc', trpcOptions })
     },
     request: name => ({ url: '/trpc/add,add?batch=1', payload: { 0: 'first', 1: name } })

@@ -35,7 +35,9 @@ t.test('the table of keys', async t => {
   for (const isolation of ['repeatable read', 'serializable']) {
     await t.test(`under ${isolation}, a repeat whose snapshot is older than the first's commit gets a 409, and then the response`, async t => {
       const [hasSnapshot, isCommitted] = [gate(), gate()]
-      const early = writing => ({ preHandle: async ({ headers }) => !headers.early || writing.tx().query('select 1').then(hasSnapshot.open).then(() => isCommitted) })
+      const early = writing => ({
+        preHandle: async ({ headers }) => !headers.early || writing.tx().query('select 1').then(hasSnapshot.open).then(() => isCommitted)
+      })
       const app = await start(t, poolAt(t, isolation), pay, [early])
       const repeat = app.inject({ ...post('k'), headers: { ...post('k').headers, early: 'yes' } })
       await hasSnapshot.then(() => app.inject(post('k'))).then(() => isCommitted.open(true))
@@ -52,7 +54,8 @@ t.test('the table of keys', async t => {
   for (const [name, open] of Object.entries({
     'postgres.js that renames columns': t => closing(t, postgres({ ...settings, transform: { column: { from: name => name.toUpperCase() } } }), 'end'),
     'postgres.js in Pascal case': t => closing(t, postgres({ ...settings, transform: postgres.pascal }), 'end'),
-    'Sequelize with prependSearchPath': t => closing(t, new Sequelize({ ...address, username, dialect: 'postgres', logging: false, dialectOptions: { prependSearchPath: true } }), 'close'),
+    'Sequelize with prependSearchPath': t =>
+      closing(t, new Sequelize({ ...address, username, dialect: 'postgres', logging: false, dialectOptions: { prependSearchPath: true } }), 'close'),
     'a LATIN1 database': t => closing(t, new pg.Pool({ ...settings, database: 'latin' }), 'end')
   })) {
     await t.test(name, async t => {

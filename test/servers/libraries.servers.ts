@@ -79,10 +79,14 @@ t.test('on PostgreSQL', async t => {
   }
 
   await t.test('failures that a library reports in a way of its own', async t => {
-    const [pool, knex, kysely, typeorm] = await Promise.all(['node-postgres', 'Knex', 'Kysely', 'TypeORM'].map(async name => (await ON_POSTGRES[name](t, direct)).db))
+    const [pool, knex, kysely, typeorm] = await Promise.all(['node-postgres', 'Knex', 'Kysely', 'TypeORM'].map(async name =>
+      (await ON_POSTGRES[name](t, direct)).db))
     const inClient = async work => {
       const client = await pool.connect()
-      await client.query('begin').then(() => work(client)).then(() => client.query('commit'), error => client.query('rollback').then(() => Promise.reject(error))).finally(() => client.release())
+      await client.query('begin')
+        .then(() => work(client))
+        .then(() => client.query('commit'), error => client.query('rollback').then(() => Promise.reject(error)))
+        .finally(() => client.release())
     }
     const copy = (tx, source) => pipeline(source, tx.query(copyFrom('copy items from stdin')))
     for (const [db, failing] of [
@@ -90,7 +94,11 @@ t.test('on PostgreSQL', async t => {
       [knex, tx => new Promise(resolve => { tx.raw('select 1 / 0').asCallback(resolve) })],
       [kysely, tx => tx.selectFrom('missing').selectAll().$call(query => query.execute().catch(() => {}))],
       [knex, async tx => { const inner = await tx.transaction(); await inner.raw('select 1 / 0') }],
-      [typeorm, tx => tx.withRepository(typeorm.getRepository(Item).extend({ async add () { await this.insert([{ name: 'a' }, { name: 'a' }]).catch(() => {}) } })).add()],
+      [
+        typeorm,
+        tx =>
+          tx.withRepository(typeorm.getRepository(Item).extend({ async add () { await this.insert([{ name: 'a' }, { name: 'a' }]).catch(() => {}) } })).add()
+      ],
       ...[pool, inClient].flatMap(db => [
         [db, tx => copy(tx, Readable.from(['a\n', 'a\n']))],
         [db, tx => copy(tx, (async function * () { yield 'a\n'; await new Promise(resolve => setImmediate(resolve)); throw new Error('upload') })())],
@@ -99,7 +107,10 @@ t.test('on PostgreSQL', async t => {
     ]) t.match(await bodyOf(t, db, tx => failing(tx).then(() => 'ok', () => 'ok')), ABORTED, String(failing))
     t.strictSame([await bodyOf(t, pool, tx => copy(tx, Readable.from(['a\n'])).then(() => 'ok')), await rows()], ['ok', ['a']])
     t.strictSame([await bodyOf(t, knex, tx => tx('items').insert({ name: 'a' }).then(tx.commit).then(() => 'ok')), await rows()], ['ok', ['a']])
-    t.equal(await bodyOf(t, typeorm, tx => tx.getRepository(Item).target === Item && [tx.create(Item, { name: 'a' }), tx.getRepository(Item).create({ name: 'b' })]), '[{"shown":"a"},{"shown":"b"}]')
+    t.equal(
+      await bodyOf(t, typeorm, tx => tx.getRepository(Item).target === Item && [tx.create(Item, { name: 'a' }), tx.getRepository(Item).create({ name: 'b' })]),
+      '[{"shown":"a"},{"shown":"b"}]'
+    )
     t.equal(await bodyOf(t, typeorm, tx => tx.create(Item, { name: 'a' })), '{"shown":"a"}')
   })
 
@@ -125,7 +136,8 @@ t.test('on PostgreSQL', async t => {
         writing.current().afterRollback(() => trace.push('afterRollback'))
         return write(writing.tx(), `run ${trace.events.length}`).then(() => 'paid')
       })
-      const pay = () => app.inject({ method: 'POST', url: '/', headers: { 'idempotency-key': 'k' } }).then(({ body }) => app.interceptorsCompleted().then(() => body))
+      const pay = () =>
+        app.inject({ method: 'POST', url: '/', headers: { 'idempotency-key': 'k' } }).then(({ body }) => app.interceptorsCompleted().then(() => body))
       t.strictSame([await pay(), await pay(), trace.events, await rows()], ['paid', 'paid', ['afterCommit'], ['run 0']])
       t.match(app.logs[0], { msg: /after the commit/, err: { message: 'hook' } })
     }
@@ -247,7 +259,11 @@ t.test('on SQLite', async t => {
   }
   t.strictSame(sqlite.prepare('select * from items').all(), [])
 
-  const knex = knexOf({ client: class extends require('knex/lib/dialects/better-sqlite3') { _driver () { return Database } }, connection: { filename: ':memory:' }, useNullAsDefault: true })
+  const knex = knexOf({
+    client: class extends require('knex/lib/dialects/better-sqlite3') { _driver () { return Database } },
+    connection: { filename: ':memory:' },
+    useNullAsDefault: true
+  })
   t.teardown(() => knex.destroy())
   for (const source of [knex, new Kysely({ dialect: new SqliteDialect({ database: sqlite }) })]) {
     t.equal(await bodyOf(t, source, () => 'ok'), 'ok')

@@ -53,10 +53,20 @@ export async function onTypeorm (t, { DataSource, EntitySchema }, { user, ...set
 }
 
 export const ON_POSTGRES = {
-  'node-postgres': (t, settings) => ({ db: poolOf(t, settings), write: (tx, name) => tx.query('insert into items values ($1)', [name]), ...byStatements((tx, text) => tx.query(text)) }),
+  'node-postgres': (t, settings) => ({
+    db: poolOf(t, settings),
+    write: (tx, name) => tx.query('insert into items values ($1)', [name]),
+    ...byStatements((tx, text) => tx.query(text))
+  }),
   Knex (t, settings) {
     const db = closing(t, knexOf({ client: 'pg', connection: settings, pool: { min: 0, max: 2 } }), 'destroy')
-    return { db, runner: work => db.transaction(work), write: (tx, name) => tx('items').insert({ name }), savepoint: (tx, work) => tx.transaction(work), ...byMethods }
+    return {
+      db,
+      runner: work => db.transaction(work),
+      write: (tx, name) => tx('items').insert({ name }),
+      savepoint: (tx, work) => tx.transaction(work),
+      ...byMethods
+    }
   },
   Drizzle: (t, settings) => drizzled(require, 'node-postgres', poolOf(t, settings)),
   'Drizzle on postgres.js': (t, settings) => drizzled(require, 'postgres-js', sqlOf(t, settings)),
@@ -69,7 +79,14 @@ export const ON_POSTGRES = {
   'postgres.js' (t, settings) {
     const db = sqlOf(t, settings)
     const write = (sql, name) => sql`insert into ${sql('items')} ${sql({ name })}`
-    return { db, runner: work => db.begin(work), write, savepoint: (sql, work) => sql.savepoint(work), commit: sql => sql`commit`, rollback: sql => sql`rollback` }
+    return {
+      db,
+      runner: work => db.begin(work),
+      write,
+      savepoint: (sql, work) => sql.savepoint(work),
+      commit: sql => sql`commit`,
+      rollback: sql => sql`rollback`
+    }
   },
   Prisma: (t, settings) => ({
     ...onPrisma(t, require('@prisma/client'), new (require('@prisma/adapter-pg').PrismaPg)({ ...settings, max: 2 })),

@@ -56,7 +56,9 @@ export async function testLibraries (t, libraries, settings, { admin, rows, prep
         'and a later write': async tx => { await caught(raw(tx, lock(1))); await caught(write(tx, 'later')) },
         'with a write that was waiting behind it': tx => Promise.all([caught(raw(tx, lock(1))), sleep(0).then(() => caught(write(tx, 'behind')))]),
         'with a write that was sent at once': tx => Promise.all([caught(raw(tx, lock(1))), caught(write(tx, 'behind'))]),
-        ...savepoint && { 'in a savepoint': async tx => { await caught(savepoint(tx, async inner => { await raw(inner, lock(1)) })); await caught(write(tx, 'later')) } }
+        ...savepoint && {
+          'in a savepoint': async tx => { await caught(savepoint(tx, async inner => { await raw(inner, lock(1)) })); await caught(write(tx, 'later')) }
+        }
       })) {
         await t.test(`a deadlock that is caught, ${kind}`, async t => {
           t.strictSame(await answerOf(t, db, async tx => { await write(tx, 'a'); await prepareDeadlock(library, tx); await goOn(tx) }), ABORTED)
@@ -64,7 +66,11 @@ export async function testLibraries (t, libraries, settings, { admin, rows, prep
       }
 
       await t.test('isConflict knows the deadlock, caught or not, and the next attempt is stored', async t => {
-        for (const deadlock of [tx => raw(tx, lock(1)), tx => caught(raw(tx, lock(1))), ...savepoint ? [tx => savepoint(tx, async inner => { await raw(inner, lock(1)) })] : []]) {
+        for (const deadlock of [
+          tx => raw(tx, lock(1)),
+          tx => caught(raw(tx, lock(1))),
+          ...savepoint ? [tx => savepoint(tx, async inner => { await raw(inner, lock(1)) })] : []
+        ]) {
           let attempts = 0
           const answer = await answerOf(t, db, async tx => {
             await write(tx, `attempt ${++attempts}`)
@@ -77,7 +83,11 @@ export async function testLibraries (t, libraries, settings, { admin, rows, prep
       await t.test('a request that only runs DDL succeeds, though that commits its transaction', async t => {
         await admin.query('create table if not exists scratch (id int)')
         for (const text of ['truncate table scratch', '/* a comment */ drop table scratch']) {
-          t.strictSame(await answerOf(t, db, async tx => { await write(tx, 'a'); await caught(write(tx, 'a')); await raw(tx, text) }), [200, undefined, ['a']], text)
+          t.strictSame(
+            await answerOf(t, db, async tx => { await write(tx, 'a'); await caught(write(tx, 'a')); await raw(tx, text) }),
+            [200, undefined, ['a']],
+            text
+          )
         }
       })
 

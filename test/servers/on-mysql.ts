@@ -34,13 +34,23 @@ function behindRunner (pool, call = (owner, method, ...args) => owner[method](..
 function onKnex (t, settings, dialect, driver) {
   const client = class extends require(`knex/lib/dialects/${dialect}`) { _driver () { return driver } }
   const db = closing(t, knexOf({ client, connection: settings, pool: { min: 0, max: 2 }, log: { warn () {} } }), 'destroy')
-  return { ...nested(db), write: (tx, name) => tx('items').insert({ name }), raw: (tx, text) => tx.raw(text), commit: tx => tx.commit(), rollback: tx => tx.rollback() }
+  return {
+    ...nested(db),
+    write: (tx, name) => tx('items').insert({ name }),
+    raw: (tx, text) => tx.raw(text),
+    commit: tx => tx.commit(),
+    rollback: tx => tx.rollback()
+  }
 }
 
 function onDrizzle (load, client) {
   const { mysqlTable, varchar } = load('drizzle-orm/mysql-core')
   const items = mysqlTable('items', { name: varchar({ length: 50 }) })
-  return { ...nested(load('drizzle-orm/mysql2').drizzle({ client })), write: (tx, name) => tx.insert(items).values({ name }), raw: (tx, text) => tx.execute(text) }
+  return {
+    ...nested(load('drizzle-orm/mysql2').drizzle({ client })),
+    write: (tx, name) => tx.insert(items).values({ name }),
+    raw: (tx, text) => tx.execute(text)
+  }
 }
 
 const withRawPrisma = library => ({ ...library, raw: (tx, text) => tx.$executeRawUnsafe(text) })
@@ -64,7 +74,10 @@ export const ON_MYSQL = goingOn({
     const write = (tx, name) => tx.insertInto('items').values({ name }).execute()
     return { db, runner: work => db.transaction().execute(work), write, raw: (tx, text) => sql.raw(text).execute(tx) }
   },
-  Prisma: (t, settings) => withRawPrisma({ ...onPrisma(t, require('prisma-on-mysql'), adapterOf(require, settings)), savepoint: (tx, work) => tx.$transaction(work) }),
+  Prisma: (t, settings) => withRawPrisma({
+    ...onPrisma(t, require('prisma-on-mysql'), adapterOf(require, settings)),
+    savepoint: (tx, work) => tx.$transaction(work)
+  }),
   'Prisma 6': (t, settings) => withRawPrisma(onPrisma(t, prisma6('mysql'), adapterOf(previous, settings))),
   Sequelize: (t, { user, ...settings }) => withRawSequelize(onSequelize(t, require('sequelize'), { ...settings, username: user, dialect: 'mysql' })),
   'Sequelize 7': (t, settings) => withRawSequelize(onSequelize(t, next('@sequelize/core'), { ...settings, dialect: next('@sequelize/mysql').MySqlDialect })),
@@ -84,6 +97,7 @@ export const ON_MARIADB = goingOn({
   "mariadb's callbacks behind a runner": (t, settings) => behindRunner(callbackPoolOf(t, require('mariadb/callback'), settings), withCallback),
   'Knex with mariadb': (t, settings) => onKnex(t, settings, 'mariadb', require('mariadb/callback')),
   'Knex with mysql': (t, settings) => onKnex(t, settings, 'mysql', require('mysql')),
-  'Sequelize with mariadb': (t, { user, ...settings }) => withRawSequelize(onSequelize(t, require('sequelize'), { ...settings, username: user, dialect: 'mariadb' })),
+  'Sequelize with mariadb': (t, { user, ...settings }) =>
+    withRawSequelize(onSequelize(t, require('sequelize'), { ...settings, username: user, dialect: 'mariadb' })),
   Prisma: ON_MYSQL.Prisma
 })

@@ -87,7 +87,10 @@ t.test('transaction on PostgreSQL', async t => {
         t.strictSame([await result, await rows()], ['ran', []])
       })
 
-      for (const [limit, options] of Object.entries({ handlerTimeout: { route: { handlerTimeout: 300 } }, timeLimit: { outer: [timeLimit(route => route.url === '/' ? 300 : undefined)] } })) {
+      for (const [limit, options] of Object.entries({
+        handlerTimeout: { route: { handlerTimeout: 300 } },
+        timeLimit: { outer: [timeLimit(route => route.url === '/' ? 300 : undefined)] }
+      })) {
         await t.test(`after ${limit}, nothing is written and the next request is unharmed`, async t => {
           const answered = gate()
           const { status, rows } = await serve(t, async tx => {
@@ -149,7 +152,10 @@ t.test('transaction on PostgreSQL', async t => {
       })
 
       const isConflict = error => codeOf(error) === '40001'
-      const repeaters = { 'the runner': { runner: work => run(work).catch(error => isConflict(error) ? run(work) : Promise.reject(error)) }, 'retry()': { outer: [retry({ on: isConflict, delay: 0 })] } }
+      const repeaters = {
+        'the runner': { runner: work => run(work).catch(error => isConflict(error) ? run(work) : Promise.reject(error)) },
+        'retry()': { outer: [retry({ on: isConflict, delay: 0 })] }
+      }
       for (const [repeater, options] of Object.entries(repeaters)) {
         for (const where of ['a statement', 'the commit']) {
           await t.test(`${repeater} repeats the work after 40001 in ${where}`, async t => {

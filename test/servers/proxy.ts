@@ -12,7 +12,9 @@ export async function startProxy (t, port, onConnection) {
     const { toServer, toClient } = onConnection()
     for (const [from, to, listener] of [[client, peer, toServer], [peer, client, toClient]]) {
       sockets.add(from)
-      from.on('data', chunk => listener?.(chunk) === false ? from.destroy() : to.write(chunk)).on('error', () => {}).on('close', () => sockets.delete(from) && to.end())
+      from.on('data', chunk => listener?.(chunk) === false ? from.destroy() : to.write(chunk))
+        .on('error', () => {})
+        .on('close', () => sockets.delete(from) && to.end())
     }
   }).listen(0, '127.0.0.1')
   await once(server, 'listening')

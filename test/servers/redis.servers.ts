@@ -49,7 +49,8 @@ t.test('cache and idempotency on Redis', async t => {
     const trace = new Trace()
     const workers = await Promise.all([startWorker(t, trace), startWorker(t, trace)])
 
-    const repeats = Array.from({ length: 100 }, (_, index) => workers[index % 2].ask(post('one', '/?wait=1')).then(response => trace.push(response.status) ?? response))
+    const repeats = Array.from({ length: 100 }, (_, index) =>
+      workers[index % 2].ask(post('one', '/?wait=1')).then(response => trace.push(response.status) ?? response))
     await Promise.all([trace.until(409, 99), trace.until('running')])
     for (const { child } of workers) child.send('go on')
     const first = (await Promise.all(repeats)).find(({ status }) => status === 200)
@@ -79,7 +80,10 @@ t.test('cache and idempotency on Redis', async t => {
   await t.test('Redis is slow, is stopped, and is started again', async t => {
     const redis = await connect(t)
     const work = gate()
-    const { app, trace } = await setUp(t, () => [cache({ ttl: 60_000, redis, redisTimeout: 200 }), idempotency({ scope: () => 'shop', redis, redisTimeout: 200, claimTtl: 150 })])
+    const { app, trace } = await setUp(
+      t,
+      () => [cache({ ttl: 60_000, redis, redisTimeout: 200 }), idempotency({ scope: () => 'shop', redis, redisTimeout: 200, claimTtl: 150 })]
+    )
     app.route({ method: ['GET', 'POST'], url: '/:page', handler: async ({ params }) => trace.push(params.page) ?? (params.page === 'long' ? work : 'ok') })
     const statuses = async key => [(await app.inject(`/${key}`)).statusCode, (await app.inject(post(key, '/pay'))).statusCode, trace.take()]
 
@@ -99,7 +103,10 @@ t.test('cache and idempotency on Redis', async t => {
 
     await Promise.all([event(redis, 'ready'), server.start()])
     while ((await redis.keys('fastify-interceptors:idempotency:*')).length === 0) await sleep(20)
-    t.strictSame([(await app.inject(post('long', '/long'))).body, await statuses('up'), await statuses('up')], ['paid', [200, 200, ['up', 'pay']], [200, 200, []]])
+    t.strictSame(
+      [(await app.inject(post('long', '/long'))).body, await statuses('up'), await statuses('up')],
+      ['paid', [200, 200, ['up', 'pay']], [200, 200, []]]
+    )
   })
 
   await t.test("keys have a prefix, behind the client's own, and expire; clear() drops no other key", async t => {
@@ -129,7 +136,9 @@ t.test('cache and idempotency on Redis', async t => {
     await put('cache', 'index /?later', 'not JSON')
     const { app } = await setUp(t, () => [cache({ ttl: 1000, redis }), idempotency({ scope: () => 'shop', redis })])
     app.route({ method: ['GET', 'POST'], url: '/', handler: () => 'fresh' })
-    for (const request of ['/', post('old')]) t.match(await app.inject(request), { statusCode: 201, headers: { 'x-a': '1' }, body: '{"at":"1970-01-01T00:00:00.000Z"}' })
+    for (const request of ['/', post('old')]) {
+      t.match(await app.inject(request), { statusCode: 201, headers: { 'x-a': '1' }, body: '{"at":"1970-01-01T00:00:00.000Z"}' })
+    }
     t.strictSame([(await app.inject(post('later'))).statusCode, (await app.inject('/?later')).body], [503, 'fresh'])
   })
 })

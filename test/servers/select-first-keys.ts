@@ -33,7 +33,11 @@ export function selectFirstKeys (writing, scope) {
       const { fingerprint, arrivedUrl } = fingerprintOf(request, request.url)
       const response = JSON.stringify({ status: reply.statusCode, headers: {}, kind: 'value', body: JSON.stringify(context.result) })
       const { rows } = await writing.tx().query(`insert into idempotency_keys as kept values ($1, 1, $2, $3, clock_timestamp() + interval '1 day')
-        on conflict (id) do update set response = excluded.response where kept.expires_at <= clock_timestamp() returning id`, [idOf(request), `${fingerprint}.${arrivedUrl}`, response])
+        on conflict (id) do update set response = excluded.response where kept.expires_at <= clock_timestamp() returning id`, [
+        idOf(request),
+          `${fingerprint}.${arrivedUrl}`,
+          response
+      ])
       if (rows.length === 0) throw inUse()
     }
   }

@@ -28,7 +28,11 @@ t.test("Sentry gets the error that answers, and a guard runs after the app's hoo
   // A sync throw is published at once, as Fastify does.
   for (const [path, first] of [['/sync', ['attempt 1']], ['/async']]) {
     for (const [query, status, errors] of [['', 500, first ?? ['attempt 3']], ['ok=2', 200, first ?? []], ['banned', 403, []]]) {
-      t.strictSame([(await rawRequest(app, `${path}?${query}`)).status, await Sentry.flush().then(() => reported.splice(0))], [status, errors], `${path}?${query}`)
+      t.strictSame(
+        [(await rawRequest(app, `${path}?${query}`)).status, await Sentry.flush().then(() => reported.splice(0))],
+        [status, errors],
+        `${path}?${query}`
+      )
     }
   }
 })

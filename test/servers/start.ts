@@ -87,7 +87,12 @@ export async function startMongo (t, { auth = false } = {}) {
   const folder = mkdtempSync(join(tmpdir(), 'mongo-'))
   const port = await freePort()
   writeFileSync(join(folder, 'key'), 'sharedByTheReplicaSet', { mode: 0o600 })
-  const server = await launch(existsSync(own) ? own : 'mongod', [...auth ? ['--keyFile', join(folder, 'key')] : [], '--port', port, '--bind_ip', '127.0.0.1', '--nounixsocket', '--dbpath', folder, '--replSet', 'test'], {}, /Waiting for connections/)
+  const server = await launch(
+    existsSync(own) ? own : 'mongod',
+    [...auth ? ['--keyFile', join(folder, 'key')] : [], '--port', port, '--bind_ip', '127.0.0.1', '--nounixsocket', '--dbpath', folder, '--replSet', 'test'],
+    {},
+    /Waiting for connections/
+  )
   t.teardown(() => server.stop('SIGKILL').then(() => rmSync(folder, { recursive: true })))
   const url = `mongodb://127.0.0.1:${port}/test`
   const client = new (require('mongoose').mongo.MongoClient)(url, { directConnection: true })
@@ -125,7 +130,8 @@ export async function startRedisSentinel (t, primary) {
 export async function startRedis (t, more = []) {
   const folder = mkdtempSync(join(tmpdir(), 'redis-'))
   const port = await freePort()
-  const start = () => launch('redis-server', ['--port', port, '--bind', '127.0.0.1', '--dir', folder, '--save', '', ...more], {}, /ready to accept connections/i)
+  const start = () =>
+    launch('redis-server', ['--port', port, '--bind', '127.0.0.1', '--dir', folder, '--save', '', ...more], {}, /ready to accept connections/i)
   let server = await start()
   t.teardown(() => server.stop('SIGKILL').then(() => rmSync(folder, { recursive: true })))
   return { port, signal: name => server.signal(name), stop: () => server.stop('SIGKILL'), start: async () => { server = await start() } }

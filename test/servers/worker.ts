@@ -8,7 +8,9 @@ import { cache, idempotency } from '../../lib/stock'
 async function main () {
   const redis = new Redis(Number(process.argv[2]), '127.0.0.1')
   const app = Fastify()
-  await app.register(interceptorsPlugin, { interceptors: [cache({ ttl: 60_000, redis, redisTimeout: 5000 }), idempotency({ scope: () => 'shop', redis, redisTimeout: 5000, claimTtl: 600 })] })
+  await app.register(interceptorsPlugin, {
+    interceptors: [cache({ ttl: 60_000, redis, redisTimeout: 5000 }), idempotency({ scope: () => 'shop', redis, redisTimeout: 5000, claimTtl: 600 })]
+  })
   app.route({
     method: ['GET', 'POST'],
     url: '/',

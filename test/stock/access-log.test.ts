@@ -10,7 +10,10 @@ bothWays(t, 'one line a request, however it ends, and no query', async (t, await
   const guard = { hook: 'onRequest', order: -1000, include: '/shut', preHandle: () => false }
   const { app, trace } = await setUp(t, () => [guard, accessLog()], { awaited, server: { level: 'info' } })
   app.get('/users/:id', trace.handler()).get('/shut', trace.handler()).get('/error', fail('boom')).post('/body', trace.handler())
-  for (const request of ['/users/1?token=secret', '/shut', '/error', '/missing?token=secret', { method: 'POST', url: '/body', headers: { 'content-type': 'application/json' }, body: '{' }]) await send(app, request)
+  for (const request of [
+    '/users/1?token=secret', '/shut', '/error', '/missing?token=secret',
+    { method: 'POST', url: '/body', headers: { 'content-type': 'application/json' }, body: '{' }
+  ]) await send(app, request)
 
   const lines = linesOf(app)
   t.strictSame(lines.map(({ method, route, url, status, outcome }) => [method, route, url, status, outcome]), [

@@ -45,5 +45,8 @@ t.test('a request gets the response that was stored while it was looking', async
   const second = app.inject('/')
   await looking.then(() => work.open('ok'))
   await Promise.all([first, trace.until('a.after')]).then(found.open)
-  t.strictSame([(await second).headers['cache-status'], trace.events.filter(each => each === 'handler').length], ['fastify-interceptors; fwd=miss; collapsed', 1])
+  t.strictSame(
+    [(await second).headers['cache-status'], trace.events.filter(each => each === 'handler').length],
+    ['fastify-interceptors; fwd=miss; collapsed', 1]
+  )
 })

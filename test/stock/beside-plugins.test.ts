@@ -13,7 +13,9 @@ import { beside } from '../helpers/beside'
 import { onSockets } from '../helpers/sockets'
 import { fail, gate, settle } from '../helpers/trace'
 
-const sessions = fastifyPlugin(async app => { await app.register(cookie).register(session, { secret: 'x'.repeat(32), saveUninitialized: false, cookie: { secure: false } }) })
+const sessions = fastifyPlugin(async app => {
+  await app.register(cookie).register(session, { secret: 'x'.repeat(32), saveUninitialized: false, cookie: { secure: false } })
+})
 const strict = { schema: { querystring: { type: 'object', additionalProperties: false, required: ['id'], properties: { id: {} } } } }
 
 beside(t, 'cacheControl lets no shared cache keep a cookie or a login redirect', sessions, {}, async (t, start) => {
@@ -22,9 +24,12 @@ beside(t, 'cacheControl lets no shared cache keep a cookie or a login redirect',
   app.get('/session', request => (request.session.user = 'ann')).get('/stream', (_, reply) => reply.setCookie('a', '1').send(Readable.from(['x'])))
   app.get('/response', () => new Response('x', { headers: { 'set-cookie': 'a=1' } }))
   app.get('/login', { preHandler: async (_, reply) => reply.redirect('/login') }, () => 'ok')
-  app.get('/late', { onSend: async (_, reply) => { reply.code(403) } }, () => 'ok').get('/own', { onSend: async (_, reply) => { reply.header('cache-control', 'no-cache') } }, () => 'ok')
+  app.get('/late', { onSend: async (_, reply) => { reply.code(403) } }, () => 'ok')
+    .get('/own', { onSend: async (_, reply) => { reply.header('cache-control', 'no-cache') } }, () => 'ok')
   const [shared, own] = ['public, max-age=60, s-maxage=600', 'private, max-age=60']
-  for (const [url, value] of Object.entries({ open: shared, moved: shared, session: own, stream: own, response: own, login: 'no-store', late: 'no-store', own: 'no-cache' })) {
+  for (const [url, value] of Object.entries({
+    open: shared, moved: shared, session: own, stream: own, response: own, login: 'no-store', late: 'no-store', own: 'no-cache'
+  })) {
     t.equal((await app.inject(`/${url}`)).headers['cache-control'], value, url)
   }
 })
@@ -32,10 +37,15 @@ beside(t, 'cacheControl lets no shared cache keep a cookie or a login redirect',
 t.test('a value that forbids keeping goes on every response, and yields to the handler and to a later cacheControl', async t => {
   for (const value of ['no-store', 'private, no-cache', 'max-age=0, must-revalidate']) {
     const guard = { hook: 'onRequest', include: '/shut', preHandle: () => false }
-    const { app } = await setUp(t, () => [guard, cacheControl('max-age=5', { include: '/earlier' }), cacheControl(value), cacheControl('max-age=9', { include: '/later' })])
+    const { app } = await setUp(
+      t,
+      () => [guard, cacheControl('max-age=5', { include: '/earlier' }), cacheControl(value), cacheControl('max-age=9', { include: '/later' })]
+    )
     app.get('/error', fail('boom')).get('/invalid', strict, () => 'ok').get('/own', (_, reply) => reply.header('cache-control', 'private').send())
     for (const url of ['/earlier', '/later']) app.get(url, () => 'ok')
-    for (const [url, expected] of Object.entries({ missing: value, shut: value, error: value, invalid: value, earlier: value, later: 'max-age=9', own: 'private' })) {
+    for (const [url, expected] of Object.entries({
+      missing: value, shut: value, error: value, invalid: value, earlier: value, later: 'max-age=9', own: 'private'
+    })) {
       t.equal((await app.inject(`/${url}`)).headers['cache-control'], expected, `${value}: ${url}`)
     }
   }
@@ -56,7 +66,18 @@ t.test('localeChange matches by language and script, from every source', async t
   const locale = localeChange({ locales: ['fr', 'de-DE', 'de-CH', 'zh', 'zh-Hant', 'sr', 'pt-PT', 'pt-BR', 'en-GB', 'x-pirate'], cookie: 'lang' })
   const { app } = await setUp(t, () => [locale])
   app.get('/', request => stateOf(locale, request).locale)
-  for (const [tag, expected] of Object.entries({ 'de-AT': 'de-DE', 'de-ch-1996': 'de-CH', 'zh-TW': 'zh-Hant', 'zh-SG': 'zh', 'sr-Latn': 'sr', pt: 'pt-BR', 'x-pirate': 'x-pirate', 'x-other': 'fr', und: 'fr', ja: 'fr' })) {
+  for (const [tag, expected] of Object.entries({
+    'de-AT': 'de-DE',
+    'de-ch-1996': 'de-CH',
+    'zh-TW': 'zh-Hant',
+    'zh-SG': 'zh',
+    'sr-Latn': 'sr',
+    pt: 'pt-BR',
+    'x-pirate': 'x-pirate',
+    'x-other': 'fr',
+    und: 'fr',
+    ja: 'fr'
+  })) {
     const requests = [`/?locale=${tag}`, { url: '/', headers: { cookie: `lang=${tag}` } }, { url: '/', headers: { 'accept-language': tag } }]
     t.strictSame((await Promise.all(requests.map(request => app.inject(request)))).map(({ body }) => body), Array(3).fill(expected), tag)
   }
@@ -73,7 +94,9 @@ t.test('the locale is there behind a strict query schema, and in the error handl
   }
 })
 
-beside(t, 'envelope leaves the document of @fastify/swagger-ui alone', fastifyPlugin(async app => { await app.register(swagger, { openapi: {} }).register(swaggerUi) }), {}, async (t, start) => {
+beside(t, 'envelope leaves the document of @fastify/swagger-ui alone', fastifyPlugin(async app => {
+  await app.register(swagger, { openapi: {} }).register(swaggerUi)
+}), {}, async (t, start) => {
   const { app } = await start(() => [envelope()])
   app.get('/hidden', { schema: { hide: true } }, async () => null)
   t.strictSame([(await app.inject('/documentation/json')).json().openapi, (await app.inject('/hidden')).body], ['3.0.3', '{"data":null}'])
@@ -100,7 +123,8 @@ t.test('envelope({ wrap }) gives any shape', async t => {
   const wrap = (data, request, reply) => request.query.broken ? undefined : { code: reply.statusCode, message: request.method, data }
   for (const each of [wrap, async (...args) => wrap(...args)]) {
     const { app } = await setUp(t, () => [envelope({ wrap: each })])
-    app.get('/', { schema: { response: { 200: { type: 'object', properties: { id: { type: 'integer' } } } } } }, ({ query }) => ({ id: BigInt(query.id ?? 1), password: 'x' }))
+    app.get('/', { schema: { response: { 200: { type: 'object', properties: { id: { type: 'integer' } } } } } }, ({ query }) =>
+      ({ id: BigInt(query.id ?? 1), password: 'x' }))
     for (const id of ['1', '9007199254740993']) t.equal((await app.inject(`/?id=${id}`)).body, `{"code":200,"message":"GET","data":{"id":${id}}}`)
     t.equal((await app.inject('/?broken=1')).json().code, 'FST_INTERCEPTORS_INVALID_RESULT')
   }

@@ -42,7 +42,10 @@ export function testCache (t, store) {
       [() => ({ big: 2n ** 63n, password: 'x' }), schemaOf({ big: { type: 'integer' } })],
       [() => ({ account: new Account() })],
       [() => new Price(), schemaOf({ euros: { type: 'number' } })],
-      [() => new Price(), { schema: { response: { 200: { content: { 'application/json': { schema: { type: 'object', required: ['euros'], properties: { euros: {} } } } } } } } }],
+      [
+        () => new Price(),
+        { schema: { response: { 200: { content: { 'application/json': { schema: { type: 'object', required: ['euros'], properties: { euros: {} } } } } } } } }
+      ],
       [(_, reply) => reply.type('text/csv').serializer(rows => rows.join()).send([1, 2])],
       [(_, reply) => reply.type('application/json').send('{"ready": true}')],
       [() => 'text'], [() => null], [() => new Uint8Array([0, 255])], [(_, reply) => reply.code(204).send()]
@@ -66,14 +69,23 @@ export function testCache (t, store) {
     for (const [more, status] of [[{ stranger: '1' }, 401], [{ late: '1' }, 403], [{ 'if-none-match': hit.headers.etag }, 304]]) {
       t.strictSame([(await app.inject({ url: '/', headers: { ...headers, ...more } })).statusCode, trace.take()], [status, []])
     }
-    t.match(await app.inject({ url: '/', headers: { origin: 'https://other.test' } }), { body: '{"data":{"seen":1}}', headers: { 'access-control-allow-origin': 'https://other.test' } })
+    t.match(
+      await app.inject({ url: '/', headers: { origin: 'https://other.test' } }),
+      { body: '{"data":{"seen":1}}', headers: { 'access-control-allow-origin': 'https://other.test' } }
+    )
   })
 
   t.test("nothing of one user's reaches another", async t => {
     const locale = localeChange({ locales: ['en', 'de'] })
     const { app } = await start(t, {}, () => [locale])
     app.get('/', request => [request.host, stateOf(locale, request).locale, request.headers.authorization ?? request.headers.cookie, request.query.page].join())
-    const requests = [[{}, 'localhost:80,en,,'], [{ host: 'b.test' }, 'b.test,en,,'], [{ 'accept-language': 'de' }, 'localhost:80,de,,'], [{ authorization: 'ann' }, 'localhost:80,en,ann,'], [{ cookie: 'bo' }, 'localhost:80,en,bo,']]
+    const requests = [
+      [{}, 'localhost:80,en,,'],
+      [{ host: 'b.test' }, 'b.test,en,,'],
+      [{ 'accept-language': 'de' }, 'localhost:80,de,,'],
+      [{ authorization: 'ann' }, 'localhost:80,en,ann,'],
+      [{ cookie: 'bo' }, 'localhost:80,en,bo,']
+    ]
     const statuses = []
     for (const [headers, body] of [...requests, ...requests]) {
       const response = await app.inject({ url: '/', headers })
@@ -85,25 +97,35 @@ export function testCache (t, store) {
 
     const own = await start(t, { key: ({ headers }) => headers.authorization === 'broken' ? {} : headers.authorization })
     own.app.get('/', ({ headers, url }) => own.trace.handler(`${headers.authorization} ${url}`)())
-    for (const [authorization, url] of [['ann', '/'], ['bo', '/'], ['ann', '/?page=2'], ['ann', '/'], ['bo', '/']]) t.equal((await own.app.inject({ url, headers: { authorization } })).body, `${authorization} ${url}`)
+    for (const [authorization, url] of [['ann', '/'], ['bo', '/'], ['ann', '/?page=2'], ['ann', '/'], ['bo', '/']]) {
+      t.equal((await own.app.inject({ url, headers: { authorization } })).body, `${authorization} ${url}`)
+    }
     t.equal(own.trace.events.length, 3)
     t.equal((await own.app.inject({ url: '/', headers: { authorization: 'broken' } })).json().code, 'FST_INTERCEPTORS_INVALID_RESULT')
   })
 
   t.test('cookies, private answers, errors and streams are never kept', async t => {
-    const outer = () => [cacheControl('private, max-age=5', { include: '/0' }), { include: '/1', postHandle: fail('late') }, { resolveException: request => request.url === '/2' ? 'resolved' : undefined }]
+    const outer = () => [
+      cacheControl('private, max-age=5', { include: '/0' }),
+      { include: '/1', postHandle: fail('late') },
+      { resolveException: request => request.url === '/2' ? 'resolved' : undefined }
+    ]
     const { app, trace } = await start(t, { methods: ['GET', 'POST'] }, outer, { before: withViews() })
     await app.register(cookie)
     const circle = {}
     circle.self = circle
     const handlers = [
-      () => 'ok', () => 'ok', fail('boom'), fail('boom'), () => circle, () => Readable.from(['x']), () => new Response('x'), () => new ModelAndView('hello.eta'),
-      (_, reply) => reply.setCookie('id', '1').send('ok'), (_, reply) => reply.code(404).send({}), (_, reply) => reply.code(304).send(), (_, reply) => reply.code(206).send('part'),
+      () => 'ok', () => 'ok', fail('boom'), fail('boom'), () => circle, () => Readable.from(['x']),
+      () => new Response('x'), () => new ModelAndView('hello.eta'),
+      (_, reply) => reply.setCookie('id', '1').send('ok'), (_, reply) => reply.code(404).send({}),
+      (_, reply) => reply.code(304).send(), (_, reply) => reply.code(206).send('part'),
       (_, reply) => { reply.hijack().raw.end('by hand') },
-      ...[['set-cookie', 'id=1'], ['cache-control', 'No-Store'], ['cache-control', 'max-age=5, private="x"'], ['vary', '*']].map(header => (_, reply) => reply.header(...header).send('ok'))
+      ...[['set-cookie', 'id=1'], ['cache-control', 'No-Store'], ['cache-control', 'max-age=5, private="x"'], ['vary', '*']].map(header =>
+        (_, reply) => reply.header(...header).send('ok'))
     ]
     handlers.forEach((handler, index) => app.get(`/${index}`, (...args) => trace.push('handler') ?? handler(...args)))
-    app.post('/', trace.handler()).get('/instance', { serializerCompiler: () => price => String(price instanceof Price), schema: { response: { 200: {} } } }, trace.handler(new Price()))
+    app.post('/', trace.handler())
+      .get('/instance', { serializerCompiler: () => price => String(price instanceof Price), schema: { response: { 200: {} } } }, trace.handler(new Price()))
     for (const request of ['/instance', ...handlers.map((_, index) => `/${index}`), { method: 'POST', url: '/' }]) {
       for (let count = 0; count < 2; count++) await app.inject(request).then(() => app.interceptorsCompleted())
       t.equal(trace.take().length, 2, JSON.stringify(request))
@@ -181,17 +203,32 @@ export function testCache (t, store) {
 
   t.test('a hit has the bytes of the miss, however Fastify chooses the serializer', async t => {
     const only = name => ({ schema: { type: 'object', properties: { [name]: {} } } })
-    const contents = [{ 'application/json': only('a') }, { 'application/json': only('a'), 'application/hal+json': only('b') }, { '*/*': only('b') }, { 'text/csv': only('a') }]
-    const responses = [undefined, { 404: only('a').schema }, ...['200', '2xx', 'default'].flatMap(status => [{ [status]: only('a').schema }, ...contents.map(content => ({ [status]: { content } }))])]
+    const contents = [
+      { 'application/json': only('a') },
+      { 'application/json': only('a'), 'application/hal+json': only('b') },
+      { '*/*': only('b') },
+      { 'text/csv': only('a') }
+    ]
+    const responses = [
+      undefined,
+      { 404: only('a').schema },
+      ...['200', '2xx', 'default'].flatMap(status => [{ [status]: only('a').schema }, ...contents.map(content => ({ [status]: { content } }))])
+    ]
     const own = reply => reply.serializer(payload => `own ${JSON.stringify(payload)}`)
     const handlers = [
       () => ({ a: 1, b: 2, c: 3 }), () => Object.assign(new Price(), { a: 1, b: 2 }), (_, reply) => reply.type('application/hal+json').send({ a: 1, b: 2 }),
-      (_, reply) => own(reply).type('text/csv').send({ a: 1 }), (_, reply) => own(reply).send('text'), (_, reply) => own(reply).type('text/plain; charset=utf-8').send('text')
+      (_, reply) => own(reply).type('text/csv').send({ a: 1 }), (_, reply) => own(reply).send('text'),
+      (_, reply) => own(reply).type('text/plain; charset=utf-8').send('text')
     ]
-    for (const prepare of [() => {}, app => app.setReplySerializer(payload => JSON.stringify([payload])), app => app.addHook('onRequest', async (_, reply) => { own(reply) })]) {
+    for (const prepare of [
+      () => {},
+      app => app.setReplySerializer(payload => JSON.stringify([payload])),
+      app => app.addHook('onRequest', async (_, reply) => { own(reply) })
+    ]) {
       const { app } = await start(t)
       prepare(app)
-      const urls = responses.flatMap((response, row) => handlers.map((handler, column) => app.get(`/${row}/${column}`, { schema: { response }, exposeHeadRoute: false }, handler) && `/${row}/${column}`))
+      const urls = responses.flatMap((response, row) => handlers.map((handler, column) =>
+        app.get(`/${row}/${column}`, { schema: { response }, exposeHeadRoute: false }, handler) && `/${row}/${column}`))
       const visit = () => Promise.all(urls.map(url => app.inject(url))).finally(app.interceptorsCompleted)
       const [misses, hits] = [await visit(), await visit()]
       t.strictSame(hits.map(hit => [hit.statusCode, hit.body, statusOf(hit)]), misses.map(miss => [200, miss.body, 'hit']), String(prepare))
@@ -202,9 +239,12 @@ export function testCache (t, store) {
     const { app } = await start(t, {}, undefined, { server: { trustProxy: true } })
     const names = ['authorization', 'cookie', 'x-side', 'host', 'x-forwarded-host']
     app.addHook('onRequest', async request => { request.seen = names.map(name => request.headers[name]).join() })
-    app.get('/', { schema: { headers: { type: 'object', additionalProperties: false } } }, (request, reply) => reply.header('vary', 'x-side').send(request.seen))
+    app.get('/', { schema: { headers: { type: 'object', additionalProperties: false } } }, (request, reply) =>
+      reply.header('vary', 'x-side').send(request.seen))
     for (const name of [...names, ...names]) {
-      for (const value of ['ann', 'bob']) t.match((await app.inject({ url: '/', headers: { [name]: value } }).finally(app.interceptorsCompleted)).body, value, name)
+      for (const value of ['ann', 'bob']) {
+        t.match((await app.inject({ url: '/', headers: { [name]: value } }).finally(app.interceptorsCompleted)).body, value, name)
+      }
     }
   })
 
@@ -215,22 +255,37 @@ export function testCache (t, store) {
     const byHook = await start(t, {}, undefined, { before: app => { app.addHook('onRequest', async ({ raw }) => { raw.url = rewrite(raw.url) }) } })
     byHook.app.get('/t/:tenant/info', ({ params }) => `/t/${params.tenant}/info`)
     for (const { app, pages } of [byOption, byHook]) {
-      const visit = async tenant => { const response = await app.inject(`/t/${tenant}/info`).finally(app.interceptorsCompleted); return `${response.body} ${statusOf(response)}` }
-      t.strictSame([await visit('acme'), await visit('globex'), await visit('acme')], ['/t/acme/info fwd=miss; stored', '/t/globex/info fwd=miss; stored', '/t/acme/info hit'])
+      const visit = async tenant => {
+        const response = await app.inject(`/t/${tenant}/info`).finally(app.interceptorsCompleted)
+        return `${response.body} ${statusOf(response)}`
+      }
+      t.strictSame(
+        [await visit('acme'), await visit('globex'), await visit('acme')],
+        ['/t/acme/info fwd=miss; stored', '/t/globex/info fwd=miss; stored', '/t/acme/info hit']
+      )
       t.match(await pages.delete('/info').then(() => visit('globex')), 'miss')
     }
   })
 
   t.test('invalidate() drops the responses that have a tag, also while a handler runs', async t => {
-    const { app, trace, pages } = await start(t, { key: ({ headers }) => headers.user, tags: ({ params }) => params.tags === 'none' ? undefined : params.tags.split(',') })
+    const { app, trace, pages } = await start(t, {
+      key: ({ headers }) => headers.user,
+      tags: ({ params }) => params.tags === 'none' ? undefined : params.tags.split(',')
+    })
     const work = gate()
     app.get('/:tags', async ({ params, headers }) => { trace.push(`${headers.user} ${params.tags}`); await (params.tags === 'new' && work); return 'ok' })
     const visit = async () => {
-      for (const [user, url] of [['ann', '/a'], ['bo', '/a,1'], ['bo', '/1'], ['ann', '/none']]) await app.inject({ url, headers: { user } }).then(app.interceptorsCompleted)
+      for (const [user, url] of [['ann', '/a'], ['bo', '/a,1'], ['bo', '/1'], ['ann', '/none']]) {
+        await app.inject({ url, headers: { user } })
+          .then(app.interceptorsCompleted)
+      }
       return trace.take()
     }
     t.strictSame([(await visit()).length, await visit(), await pages.invalidate().then(visit)], [4, [], []])
-    t.strictSame([await pages.invalidate('a').then(visit), await pages.invalidate('other', [1]).then(visit), await pages.delete('ann').then(visit)], [['ann a', 'bo a,1'], ['bo a,1', 'bo 1'], ['ann a', 'ann none']])
+    t.strictSame(
+      [await pages.invalidate('a').then(visit), await pages.invalidate('other', [1]).then(visit), await pages.delete('ann').then(visit)],
+      [['ann a', 'bo a,1'], ['bo a,1', 'bo 1'], ['ann a', 'ann none']]
+    )
 
     const running = app.inject({ url: '/new', headers: { user: 'ann' } })
     await trace.until('ann new').then(() => pages.invalidate('new')).then(work.open)
@@ -241,9 +296,13 @@ export function testCache (t, store) {
   t.test("ttl may be a function, and a short one does not shorten another response's life", async t => {
     const { app } = await start(t, { key: () => 'all', tags: ['tag'], ttl: ({ params }) => JSON.parse(params.ttl) ?? undefined })
     app.get('/:ttl', () => 'ok')
-    const visit = url => app.inject(url).finally(app.interceptorsCompleted).then(response => response.statusCode === 200 ? statusOf(response) : response.json().code)
+    const visit = url =>
+      app.inject(url).finally(app.interceptorsCompleted).then(response => response.statusCode === 200 ? statusOf(response) : response.json().code)
     await visit('/60000').then(() => visit('/19.5')).then(() => sleep(50))
-    t.strictSame(await Promise.all(['/60000', '/19.5', '/0', '/null', '/-1', '/"5"'].map(visit)), ['hit', 'fwd=miss; stored', 'fwd=bypass', 'fwd=bypass', ...Array(2).fill('FST_INTERCEPTORS_INVALID_RESULT')])
+    t.strictSame(
+      await Promise.all(['/60000', '/19.5', '/0', '/null', '/-1', '/"5"'].map(visit)),
+      ['hit', 'fwd=miss; stored', 'fwd=bypass', 'fwd=bypass', ...Array(2).fill('FST_INTERCEPTORS_INVALID_RESULT')]
+    )
     const broken = await start(t, { tags: () => [undefined] })
     t.equal((await broken.app.get('/', () => 'ok').inject('/')).json().code, 'FST_INTERCEPTORS_INVALID_RESULT')
   })
@@ -271,7 +330,8 @@ export function testCache (t, store) {
   /** Starts one request that runs the handler, and then twenty that wait for it. */
   async function crowd (t, first, later, openFirst = get) {
     // A request that waits for another listens for its own client's leaving.
-    const watch = (signal, trace) => t.capture(signal, 'addEventListener', (...given) => trace.push('waits') ?? EventTarget.prototype.addEventListener.apply(signal, given))
+    const watch = (signal, trace) =>
+      t.capture(signal, 'addEventListener', (...given) => trace.push('waits') ?? EventTarget.prototype.addEventListener.apply(signal, given))
     const started = await start(t, {}, trace => [{ preHandle: (_, __, { signal }) => Boolean(watch(signal, trace)) }])
     const { app, trace } = started
     const work = gate()
@@ -359,7 +419,8 @@ export function testCache (t, store) {
     const { app } = await start(t)
     app.get('/', ({ headers }) => headers.upgrade ?? 'page')
     await app.inject('/').then(app.interceptorsCompleted)
-    const bodies = await Promise.all(['WebSocket', 'h2c'].map(async upgrade => (await app.inject({ url: '/', headers: { upgrade, connection: 'upgrade' } })).body))
+    const bodies = await Promise.all(['WebSocket', 'h2c'].map(async upgrade =>
+      (await app.inject({ url: '/', headers: { upgrade, connection: 'upgrade' } })).body))
     t.strictSame(bodies, ['WebSocket', 'page'])
   })
 
@@ -373,6 +434,9 @@ export function testCache (t, store) {
       statuses.push((await app.inject(request)).headers['cache-status'])
       await app.interceptorsCompleted()
     }
-    t.strictSame(statuses, [...['fwd=miss; stored', 'hit', 'fwd=bypass', 'fwd=miss'].map(own => `CDN; hit, fastify-interceptors; ${own}`), undefined, undefined])
+    t.strictSame(
+      statuses,
+      [...['fwd=miss; stored', 'hit', 'fwd=bypass', 'fwd=miss'].map(own => `CDN; hit, fastify-interceptors; ${own}`), undefined, undefined]
+    )
   })
 }

@@ -22,10 +22,13 @@ async function endings (t, awaited, interceptor) {
   app.setErrorHandler((_error, request, reply) => reply.code(request.url === '/late' ? 200 : 500).send('handled'))
   app.get('/error', fail('boom')).get('/resolved', fail('boom')).get('/refused', (_, reply) => reply.code(422).send({}))
   app.get('/broken', () => new Readable({ read () { this.destroy(new Error('disk')) } }))
-  app.get('/own', (_, reply) => reply.headers({ 'cache-control': 'private', vary: 'Origin', link: ['</a>; rel="next"'], 'server-timing': 'db;dur=1' }).send('own'))
+  app.get('/own', (_, reply) =>
+    reply.headers({ 'cache-control': 'private', vary: 'Origin', link: ['</a>; rel="next"'], 'server-timing': 'db;dur=1' }).send('own'))
   for (const url of ['/ok', '/stop', '/guarded', '/cached', '/late']) app.get(url, () => 'ok')
   const headers = {}
-  for (const url of ['ok', 'own', 'cached', 'stop', 'guarded', 'error', 'resolved', 'refused', 'late', 'broken', 'missing']) headers[url] = (await send(app, `/${url}`)).headers
+  for (const url of ['ok', 'own', 'cached', 'stop', 'guarded', 'error', 'resolved', 'refused', 'late', 'broken', 'missing']) {
+    headers[url] = (await send(app, `/${url}`)).headers
+  }
   return headers
 }
 
@@ -45,7 +48,11 @@ bothWays(t, 'cacheControl is for successes alone, and yields to the handler', as
 
 bothWays(t, 'deprecation marks every response', async (t, awaited) => {
   const link = '</docs/%C3%BCber?a=%20>; rel="deprecation"'
-  for (const [url, headers] of Object.entries(await endings(t, awaited, deprecation({ date: '2023-06-30T23:59:59Z', sunset: new Date('2024-06-30T23:59:59Z'), link: '/docs/über?a=%20' })))) {
+  for (const [url, headers] of Object.entries(await endings(t, awaited, deprecation({
+    date: '2023-06-30T23:59:59Z',
+    sunset: new Date('2024-06-30T23:59:59Z'),
+    link: '/docs/über?a=%20'
+  })))) {
     t.has(headers, { deprecation: '@1688169599', sunset: 'Sun, 30 Jun 2024 23:59:59 GMT', link: url === 'own' ? `</a>; rel="next", ${link}` : link }, url)
   }
   const { ok } = await endings(t, awaited, deprecation({ date: 1500 }))
@@ -75,7 +82,10 @@ t.test('localeChange takes the parameter, the cookie, Accept-Language, and then 
   t.match(await app.inject('/'), { body: 'en', headers: { vary: 'Origin, Accept-Language, Cookie' } })
 })
 
-beside(t, 'localeChange remembers the parameter where it has a cookie to do so', cookie, { secret: 'x'.repeat(32), parseOptions: { signed: true } }, async (t, start) => {
+beside(t, 'localeChange remembers the parameter where it has a cookie to do so', cookie, {
+  secret: 'x'.repeat(32),
+  parseOptions: { signed: true }
+}, async (t, start) => {
   const cookiesOf = async (options, url) => {
     const { app, trace } = await start(() => [localeChange({ locales: ['en', 'pt-BR'], parameter: 'l', hook: 'onRequest', ...options })])
     const { cookies, headers } = await app.get('/', trace.handler()).inject(url)
@@ -88,10 +98,17 @@ beside(t, 'localeChange remembers the parameter where it has a cookie to do so',
 
 t.test("deprecation leaves a handler's own Link whole, and of two dates the earlier stands", async t => {
   const own = '</v2>; rel="deprecation"; type="text/html"'
-  const both = [deprecation({ date: '2027-01-01', link: '/v2' }), deprecation({ date: '2028-01-01', sunset: '2028-06-01' }), deprecation({ date: '2027-02-01', sunset: '2027-06-01' })]
+  const both = [
+    deprecation({ date: '2027-01-01', link: '/v2' }),
+    deprecation({ date: '2028-01-01', sunset: '2028-06-01' }),
+    deprecation({ date: '2027-02-01', sunset: '2027-06-01' })
+  ]
   for (const interceptors of [both, both.toReversed()]) {
     const { app } = await setUp(t, () => interceptors)
     const { headers } = await app.get('/', (_, reply) => reply.header('link', own).send()).inject('/')
-    t.strictSame([headers.link, headers.deprecation, headers.sunset], [`${own}, </v2>; rel="deprecation"`, `@${Date.parse('2027-01-01') / 1000}`, 'Tue, 01 Jun 2027 00:00:00 GMT'])
+    t.strictSame(
+      [headers.link, headers.deprecation, headers.sunset],
+      [`${own}, </v2>; rel="deprecation"`, `@${Date.parse('2027-01-01') / 1000}`, 'Tue, 01 Jun 2027 00:00:00 GMT']
+    )
   }
 })

@@ -9,7 +9,8 @@ import { setUp } from '../helpers/app'
 import { connect, head } from '../helpers/clients'
 import { fail, gate, settle } from '../helpers/trace'
 
-const post = (key, more) => ({ method: 'POST', url: '/', body: { amount: 1 }, ...more, headers: { user: 'ann', ...key !== undefined && { 'idempotency-key': key }, ...more?.headers } })
+const post = (key, more) =>
+  ({ method: 'POST', url: '/', body: { amount: 1 }, ...more, headers: { user: 'ann', ...key !== undefined && { 'idempotency-key': key }, ...more?.headers } })
 const visible = ({ statusCode, body, headers: { date, 'idempotent-replayed': _, 'set-cookie': __, ...headers } }) => ({ statusCode, headers, body })
 const codeOf = response => `${response.statusCode} ${response.json().code.replace('FST_INTERCEPTORS_', '')}`
 
@@ -32,7 +33,11 @@ export function testIdempotency (t, store) {
       const { app, runs } = await start(t, handler, {}, [envelope()])
       app.setErrorHandler((error, _, reply) => error.statusCode === 410 ? reply.code(410).send() : reply.send(error))
       const [first, repeat] = [await app.inject(post('ab')), await app.inject(post('"ab"'))]
-      t.strictSame([visible(repeat), runs(), repeat.headers['idempotent-replayed'], repeat.headers['set-cookie']], [visible(first), 1, 'true', undefined], String(handler))
+      t.strictSame(
+        [visible(repeat), runs(), repeat.headers['idempotent-replayed'], repeat.headers['set-cookie']],
+        [visible(first), 1, 'true', undefined],
+        String(handler)
+      )
     }
   })
 
@@ -58,7 +63,10 @@ export function testIdempotency (t, store) {
 
   t.test('a body of any shape is compared', async t => {
     const { app } = await start(t, () => 'ok')
-    const bodyOf = text => { const body = { bytes: Buffer.from(text), at: new Date(0), big: 1n, file: Readable.from([]), read () {} }; return Object.assign(body, { fields: body }) }
+    const bodyOf = text => {
+      const body = { bytes: Buffer.from(text), at: new Date(0), big: 1n, file: Readable.from([]), read () {} }
+      return Object.assign(body, { fields: body })
+    }
     app.addContentTypeParser('text/csv', { parseAs: 'string' }, (request, text, done) => done(null, bodyOf(text)))
     const statuses = []
     for (const body of ['a', 'a', 'b']) statuses.push((await app.inject(post('k', { body, headers: { 'content-type': 'text/csv' } }))).statusCode)
@@ -67,7 +75,9 @@ export function testIdempotency (t, store) {
 
   t.test('400 for a key that is malformed or overlong, or missing where it is required', async t => {
     const { app, runs } = await start(t, () => 'ok', { required: true })
-    for (const key of ['', '""', '"open', 'a b', 'a, b', '"a", "b"', 'é', '"\\x"', 'x'.repeat(256)]) t.equal(codeOf(await app.inject(post(key))), '400 IDEMPOTENCY_KEY_INVALID', key)
+    for (const key of ['', '""', '"open', 'a b', 'a, b', '"a", "b"', 'é', '"\\x"', 'x'.repeat(256)]) {
+      t.equal(codeOf(await app.inject(post(key))), '400 IDEMPOTENCY_KEY_INVALID', key)
+    }
     t.strictSame([codeOf(await app.inject(post())), runs()], ['400 IDEMPOTENCY_KEY_MISSING', 0])
     for (const request of [post('"a \\" b"'), post('x'.repeat(255)), post(undefined, { method: 'PUT' })]) t.equal((await app.inject(request)).statusCode, 200)
     const optional = await start(t, () => 'ok')
@@ -76,7 +86,12 @@ export function testIdempotency (t, store) {
   })
 
   t.test('the answer is kept though its client left', async t => {
-    for (const [result, expected, outer] of [[() => 'paid', [200, 'paid']], [reply => { reply.code(204) }, [204, '']], [fail('boom'), [200, 'again']], [() => {}, [200, 'again'], [transaction(work => work())]]]) {
+    for (const [result, expected, outer] of [
+      [() => 'paid', [200, 'paid']],
+      [reply => { reply.code(204) }, [204, '']],
+      [fail('boom'), [200, 'again']],
+      [() => {}, [200, 'again'], [transaction(work => work())]]
+    ]) {
       const left = gate()
       const { app, trace, runs } = await start(t, (_, reply) => runs() > 1 ? 'again' : left.then(() => result(reply)), {}, outer)
       app.setErrorHandler(() => {})
@@ -139,25 +154,44 @@ export function testIdempotency (t, store) {
     t.strictSame(await twice(await start(t, unserializable, {}, [committing()])), [500, 500, 1])
     t.strictSame(await twice(await start(t, unserializable, INSIDE[0], [committing(INSIDE[1])])), [500, 500, 1], 'with the transaction inside')
     t.strictSame(await twice(await start(t, () => 'ok', {}, [{ postHandle: failingOnce() }, committing()])), [500, 200, 1])
-    t.strictSame(await twice(await start(t, () => 'ok', INSIDE[0], [{ hook: 'handler', order: 1, postHandle: failingOnce() }, committing({ hook: 'handler', order: 2 })])), [500, 409, 1])
+    t.strictSame(
+      await twice(await start(t, () => 'ok', INSIDE[0], [{ hook: 'handler', order: 1, postHandle: failingOnce() }, committing({ hook: 'handler', order: 2 })])),
+      [500, 409, 1]
+    )
     t.strictSame(await twice(await start(t, () => new Readable({ read () { this.destroy(new Error('disk')) } }), {}, [committing()])), [500, 409, 1])
     for (const result of ['ok', undefined]) {
       const hook = failingOnce()
-      t.strictSame(await twice(await start(t, async () => result, {}, [], { before: app => { app.addHook('onSend', async () => hook()) } })), [500, 200, 1], 'a payload hook')
+      t.strictSame(
+        await twice(await start(t, async () => result, {}, [], { before: app => { app.addHook('onSend', async () => hook()) } })),
+        [500, 200, 1],
+        'a payload hook'
+      )
     }
     const writing = committing()
     t.strictSame(await twice(await start(t, () => writing.current().tx.commit().then(fail('boom')), {}, [writing])), [500, 409, 1], 'a commit by hand')
-    t.strictSame(await twice(await start(t, async (_, reply) => { reply.code(201).send(); await nextEvent(reply.raw, 'finish'); reply.code(500).send() })), [201, 201, 1])
-    t.strictSame(await twice(await start(t, () => 'ok', {}, [{ around: (...args) => args[3]().then(failingOnce()) }])), [500, 500, 2], 'an error of an around frees it')
+    t.strictSame(
+      await twice(await start(t, async (_, reply) => { reply.code(201).send(); await nextEvent(reply.raw, 'finish'); reply.code(500).send() })),
+      [201, 201, 1]
+    )
+    t.strictSame(
+      await twice(await start(t, () => 'ok', {}, [{ around: (...args) => args[3]().then(failingOnce()) }])),
+      [500, 500, 2],
+      'an error of an around frees it'
+    )
   })
 
   t.test('keep decides for any other answer', async t => {
     const answering = status => (_, reply) => reply.code(status).send()
     for (const outer of [[], [committing()]]) {
-      for (const [status, runs] of [[402, 1], [408, 2], [425, 2], [429, 2], [500, 2]]) t.strictSame(await twice(await start(t, answering(status), {}, outer)), [status, status, runs])
+      for (const [status, runs] of [[402, 1], [408, 2], [425, 2], [429, 2], [500, 2]]) {
+        t.strictSame(await twice(await start(t, answering(status), {}, outer)), [status, status, runs])
+      }
     }
     const asked = []
-    t.strictSame(await twice(await start(t, fail('boom'), { keep: async ({ statusCode, error }) => asked.push([statusCode, error.message]) > 0 })), [500, 500, 1])
+    t.strictSame(
+      await twice(await start(t, fail('boom'), { keep: async ({ statusCode, error }) => asked.push([statusCode, error.message]) > 0 })),
+      [500, 500, 1]
+    )
     t.strictSame(asked, [[500, 'boom']])
     t.strictSame(await twice(await start(t, answering(402), { keep: () => false })), [402, 402, 2])
     t.strictSame(await twice(await start(t, answering(500), { keep: fail('bug') })), [500, 500, 1])
@@ -175,7 +209,10 @@ export function testIdempotency (t, store) {
     app.post('/', { schema: { headers: { type: 'object', additionalProperties: false } } }, trace.handler())
     app.post('/hook', { onRequest: async ({ headers }) => { headers['x-request-id'] = 'set' } }, trace.handler())
     const runs = () => trace.take().length
-    t.strictSame([await twice({ app, runs }, post('k', { headers: { 'x-request-id': 'a' } })), await twice({ app, runs }, post('k', { url: '/hook' }))], [[200, 200, 1], [200, 200, 1]])
+    t.strictSame(
+      [await twice({ app, runs }, post('k', { headers: { 'x-request-id': 'a' } })), await twice({ app, runs }, post('k', { url: '/hook' }))],
+      [[200, 200, 1], [200, 200, 1]]
+    )
     t.match((await app.inject(post('k'))).json(), { statusCode: 400, message: 'X-Request-Id' })
   })
 
@@ -188,7 +225,8 @@ export function testIdempotency (t, store) {
 
   t.test('a replay is filtered by a schema that has content types', async t => {
     const { app } = await start(t, () => 'ok')
-    app.post('/typed', { schema: { response: { '2xx': { content: { 'application/json': { schema: { type: 'object', properties: { id: {} } } } } } } } }, () => ({ id: 1, secret: 2 }))
+    app.post('/typed', { schema: { response: { '2xx': { content: { 'application/json': { schema: { type: 'object', properties: { id: {} } } } } } } } }, () =>
+      ({ id: 1, secret: 2 }))
     for (let count = 0; count < 2; count++) t.equal((await app.inject(post('k', { url: '/typed' }))).body, '{"id":1}')
   })
 
@@ -228,7 +266,10 @@ export function testIdempotency (t, store) {
 
   t.test('fingerprint gives what is compared in place of the body, and the refusals name the header', async t => {
     const work = gate()
-    const { app, trace } = await start(t, ({ body }) => body.stream ? Readable.from(['x']) : work, { header: 'webhook-id', fingerprint: async ({ body }) => body.event })
+    const { app, trace } = await start(t, ({ body }) => body.stream ? Readable.from(['x']) : work, {
+      header: 'webhook-id',
+      fingerprint: async ({ body }) => body.event
+    })
     const deliver = (id, body) => app.inject(post(undefined, { headers: { 'webhook-id': id }, body }))
     const first = deliver('a', { event: 1, attempt: 1 })
     const refusals = [await trace.until('handler').then(() => deliver('a', { event: 1, attempt: 2 }))]
@@ -243,7 +284,10 @@ export function testIdempotency (t, store) {
     class Decimal { toJSON () { return '1.5' } }
     const price = z.codec(z.string(), z.instanceof(Decimal), { decode: () => new Decimal(), encode: String })
     const { app } = await start(t, () => 'ok')
-    for (const [url, schema, payload] of [['/price', z.object({ price }), { price: new Decimal() }], ['/gaps', z.array(z.number().optional()), [1, undefined]]]) {
+    for (const [url, schema, payload] of [
+      ['/price', z.object({ price }), { price: new Decimal() }],
+      ['/gaps', z.array(z.number().optional()), [1, undefined]]
+    ]) {
       app.post(url, { schema: { response: { 200: schema } }, serializerCompiler }, () => payload)
     }
     for (const url of ['/price', '/gaps']) {

@@ -22,7 +22,8 @@ t.test('once MySQL has ended the transaction, a call is refused and nothing is c
 t.test('a runner that rejects after a commit that the library has seen has committed', async t => {
   const logs = []
   const tx = { sequelize: { getDialect: () => 'sqlite', query () {} }, async commit () { this.cleanup(); fail('hook')() }, cleanup () {} }
-  const result = await transaction(work => work(tx).then(() => tx.commit())).run(({ afterCommit }) => afterCommit(() => logs.push('afterCommit')) ?? 'ok', quiet(logs))
+  const result = await transaction(work => work(tx).then(() => tx.commit()))
+    .run(({ afterCommit }) => afterCommit(() => logs.push('afterCommit')) ?? 'ok', quiet(logs))
   t.strictSame([result, logs], ['ok', ['afterCommit', 'A runner or a hook of the library failed after the commit']])
 })
 
@@ -43,7 +44,9 @@ t.test("an error that only follows from MongoDB's abort is not given to the runn
   const aftermath = Object.assign(new Error('no such transaction'), { code: 251 })
   let runs = 0
   const session = { commitTransaction () {}, inTransaction () {} }
-  const writing = transaction(async function runner (work) { await work(session).catch(error => error.code === 251 && runs < 5 ? runner(work) : Promise.reject(error)) })
+  const writing = transaction(async function runner (work) {
+    await work(session).catch(error => error.code === 251 && runs < 5 ? runner(work) : Promise.reject(error))
+  })
   const { app } = await setUp(t, () => [writing])
   const { code } = (await app.get('/', async () => { runs++; throw aftermath }).inject('/')).json()
   t.strictSame([code, runs, app.logs.length], ['FST_INTERCEPTORS_TRANSACTION_ABORTED', 1, 1])

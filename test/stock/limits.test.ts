@@ -11,7 +11,8 @@ const LIMIT = 'FST_INTERCEPTORS_TIME_LIMIT'
 
 onSockets(t, 'timeLimit answers a POST with 503, fires the signal, and the inner interceptors end in order', async (t, start) => {
   const [work, rollback] = [gate(), gate()]
-  const { app, trace, open, ends } = await start(trace => [scope(trace, 'a'), timeLimit(100), scope(trace, 'b'), scope(trace, 'c', { rollback: () => rollback })])
+  const { app, trace, open, ends } = await start(trace =>
+    [scope(trace, 'a'), timeLimit(100), scope(trace, 'b'), scope(trace, 'c', { rollback: () => rollback })])
   app.post('/', async request => {
     await once(signalOf(request), 'abort')
     trace.push(signalOf(request).reason.code)
@@ -28,7 +29,9 @@ onSockets(t, 'timeLimit answers a POST with 503, fires the signal, and the inner
 t.test("timeLimit takes a route's own limit, and leaves a request alone that is in time", async t => {
   const work = gate()
   const { app } = await setUp(t, () => [timeLimit(route => route?.config.limit)])
-  for (const [url, limit] of Object.entries({ '/short': 1, '/long': 60_000, '/none': undefined, '/bad': '5' })) app.get(url, { config: { limit } }, () => url === '/short' ? work : settle().then(() => 'ok'))
+  for (const [url, limit] of Object.entries({ '/short': 1, '/long': 60_000, '/none': undefined, '/bad': '5' })) {
+    app.get(url, { config: { limit } }, () => url === '/short' ? work : settle().then(() => 'ok'))
+  }
   app.get('/error', { config: { limit: 60_000 } }, fail('boom'))
   const responses = await Promise.all(['/short', '/long', '/none', '/bad', '/error'].map(url => app.inject(url)))
   work.open()

@@ -27,7 +27,11 @@ const SHAPES = {
   'an enum': [200, { enum: ['on', 'off'] }, 'on'],
   'a constant': [200, { const: 1 }, 1],
   'a date': [200, { type: 'string', format: 'date-time' }, new Date(0)],
-  'named examples': [200, json({ schema: user, examples: { one: { summary: 'One', value: { id: 1 } }, far: { externalValue: 'https://shop.test/user.json' } } }), { id: 1 }],
+  'named examples': [
+    200,
+    json({ schema: user, examples: { one: { summary: 'One', value: { id: 1 } }, far: { externalValue: 'https://shop.test/user.json' } } }),
+    { id: 1 }
+  ],
   'one example': [200, json({ schema: user, example: { id: 1 } }), { id: 1 }],
   "a schema's named examples": [200, { ...user, 'x-examples': { one: { value: { id: 1 } } } }, { id: 1 }],
   "a schema's examples": [200, { ...user, examples: [{ id: 1 }, { id: 2 }] }, { id: 1 }]
@@ -44,9 +48,15 @@ const withSwagger = async app => { await app.register(swagger, { openapi: { open
 for (const [kind, options] of Object.entries(ENVELOPES)) {
   t.test(`real responses and examples validate against the document: ${kind}`, async t => {
     const { app } = await setUp(t, () => [envelope(options)], { before: withSwagger, server: { ajv: { customOptions: { strict: false } } } })
-    for (const [$id, schema] of Object.entries({ user, name: { type: 'string' }, alias: { $ref: 'name#' }, pair: { type: 'object', properties: { name: { type: 'string' } } } })) app.addSchema({ $id, ...schema })
+    for (const [$id, schema] of Object.entries({
+      user,
+      name: { type: 'string' },
+      alias: { $ref: 'name#' },
+      pair: { type: 'object', properties: { name: { type: 'string' } } }
+    })) app.addSchema({ $id, ...schema })
     Object.values(SHAPES).forEach(([status, schema, ...payloads], route) =>
-      app.get(`/${route}`, { schema: { response: { [status]: structuredClone(schema) } } }, (request, reply) => reply.code(status).send(payloads[request.query.index])))
+      app.get(`/${route}`, { schema: { response: { [status]: structuredClone(schema) } } }, (request, reply) =>
+        reply.code(status).send(payloads[request.query.index])))
     const { paths, components } = (await app.ready()).swagger()
 
     for (const [route, [name, [status, , ...payloads]]] of Object.entries(SHAPES).entries()) {
@@ -55,22 +65,41 @@ for (const [kind, options] of Object.entries(ENVELOPES)) {
       for (const index of payloads.keys()) {
         const response = await app.inject(`/${route}?index=${index}`)
         if (response.body === '') t.notMatch(JSON.stringify(schema), 'data', `${name}: no envelope is promised`)
-        else t.ok(validate(/json/.test(response.headers['content-type']) ? response.json() : response.body), `${name}: ${response.body} ${JSON.stringify(schema)}`)
+        else {
+          t.ok(
+            validate(/json/.test(response.headers['content-type']) ? response.json() : response.body),
+          `${name}: ${response.body} ${JSON.stringify(schema)}`
+          )
+        }
       }
-      for (const value of [example, ...Object.values(examples).map(each => each.value)].filter(each => each !== undefined)) t.ok(validate(value), `${name}: example ${JSON.stringify(value)}`)
+      for (const value of [example, ...Object.values(examples).map(each => each.value)].filter(each => each !== undefined)) {
+        t.ok(validate(value), `${name}: example ${JSON.stringify(value)}`)
+      }
       if (name.includes('named') && !options.wrap) t.strictSame(examples.one.value, { data: { id: 1 } })
-      if (name === 'object') t.strictSame([validate({ id: 1 }), validate({ code: 0, data: {} })], [!['plain', 'with wrap and schema'].includes(kind), kind === 'with wrap alone'])
+      if (name === 'object') {
+        t.strictSame([validate({ id: 1 }), validate({ code: 0, data: {} })], [!['plain', 'with wrap and schema'].includes(kind), kind === 'with wrap alone'])
+      }
     }
   })
 }
 
 t.test('a reference that leads nowhere, or in a circle, counts as an object', async t => {
-  for (const $ref of ['#/components/schemas/User', '#', 'missing']) t.match(envelope().describeRoute({ response: { 200: { $ref } } }), { response: { 200: { required: ['data'] } } })
+  for (const $ref of ['#/components/schemas/User', '#', 'missing']) {
+    t.match(envelope().describeRoute({ response: { 200: { $ref } } }), { response: { 200: { required: ['data'] } } })
+  }
 })
 
 t.test('only what holds for every request of a route is stated as certain', async t => {
   const date = '2027-01-31'
-  const { app } = await setUp(t, () => [deprecation({ date, include: '/v1/**' }), deprecation({ date, include: '/when', when: () => true }), deprecation({ date, include: '/both', methods: 'POST' })], { before: withSwagger })
+  const { app } = await setUp(
+    t,
+    () => [
+      deprecation({ date, include: '/v1/**' }),
+      deprecation({ date, include: '/when', when: () => true }),
+      deprecation({ date, include: '/both', methods: 'POST' })
+    ],
+    { before: withSwagger }
+  )
   for (const url of ['/:slug', '/v1/:id', '/when']) app.get(url, () => 'ok')
   app.route({ method: ['GET', 'POST'], url: '/both', handler: () => 'ok' })
   const { paths } = (await app.ready()).swagger()
@@ -90,7 +119,9 @@ const VERSIONS = { '2.0': { swagger: {} }, '3.0': { openapi: { openapi: '3.0.3' 
 async function documentOf (t, version, interceptors, declare) {
   const before = async app => { await app.register(swagger, { ...VERSIONS[version], transform: swaggerTransform }) }
   const { app } = await setUp(t, () => interceptors, { before, server: { ajv: { customOptions: { strict: false } } } })
-  for (const [$id, schema] of Object.entries({ user, name: { type: 'string' }, tenant: { type: 'object', properties: { 'x-tenant': { type: 'string' } } } })) app.addSchema({ $id, ...structuredClone(schema) })
+  for (const [$id, schema] of Object.entries({ user, name: { type: 'string' }, tenant: { type: 'object', properties: { 'x-tenant': { type: 'string' } } } })) {
+    app.addSchema({ $id, ...structuredClone(schema) })
+  }
   declare(app)
   return JSON.parse(JSON.stringify((await app.ready()).swagger()))
 }
@@ -106,7 +137,10 @@ const MORE_SHAPES = {
   'a nullable object': [200, { ...user, nullable: true }],
   'a title and an example': [200, { ...user, title: 'User', example: { id: 1 } }],
   'examples of a member': [200, { type: 'object', properties: { id: { type: 'integer', examples: [1] } } }],
-  'examples of an item': [200, { type: 'array', items: { type: 'object', additionalProperties: false, properties: { examples: { type: 'string', examples: ['a'] } } } }],
+  'examples of an item': [
+    200,
+    { type: 'array', items: { type: 'object', additionalProperties: false, properties: { examples: { type: 'string', examples: ['a'] } } } }
+  ],
   'a constant member': [200, { type: 'object', properties: { id: { type: 'integer', const: 1 } } }],
   definitions: [200, { type: 'object', definitions: { id: { type: 'integer' } }, properties: { id: { type: 'integer' } } }]
 }
@@ -128,9 +162,13 @@ for (const version of Object.keys(VERSIONS)) {
   t.test(`in version ${version}, the route's own headers and refusals stay`, async t => {
     const trace = { type: 'object', required: ['x-trace'], properties: { 'x-trace': { type: 'string' } } }
     const problem = { type: 'object', properties: { title: { type: 'string' } } }
-    for (const [headers, range] of [[{ allOf: [trace, { $ref: 'tenant#' }] }, '4xx'], [{ type: 'object', anyOf: [{ allOf: [trace] }, { $ref: 'tenant#' }] }, 'default']]) {
+    for (const [headers, range] of [
+      [{ allOf: [trace, { $ref: 'tenant#' }] }, '4xx'],
+      [{ type: 'object', anyOf: [{ allOf: [trace] }, { $ref: 'tenant#' }] }, 'default']
+    ]) {
       const interceptors = [requireRole({ rolesOf: () => [], roles: ['admin'] }), idempotency({ scope: () => 1 })]
-      const document = await documentOf(t, version, interceptors, app => app.post('/', { schema: { headers, response: { 200: user, [range]: problem } } }, () => 1))
+      const document = await documentOf(t, version, interceptors, app =>
+        app.post('/', { schema: { headers, response: { 200: user, [range]: problem } } }, () => 1))
       const { parameters, responses } = document.paths['/'].post
       t.strictSame(parameters.map(({ name, required }) => [name, required]), [['x-trace', true], ['x-tenant', false], ['Idempotency-Key', false]])
       for (const status of [401, 403, 409]) t.match(responses[status].schema ?? responses[status].content['application/json'].schema, problem)

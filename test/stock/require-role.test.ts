@@ -10,7 +10,9 @@ for (const [styleName, style] of Object.entries(STYLES)) {
     const rolesOf = style(request => USERS[request.query.user])
     const { app, trace } = await setUp(t, trace => [trace.spy('a'), requireRole({ rolesOf, roles: route => route?.config.roles })], { awaited })
     app.get('/listed', { config: { interceptors: [requireRole({ rolesOf, roles: ['admin', 'editor'] })] } }, trace.handler())
-    for (const [url, roles] of Object.entries({ '/admin': ['admin'], '/none': [], '/open': undefined, '/typo': 'admin', '/null': null })) app.get(url, { config: { roles } }, trace.handler())
+    for (const [url, roles] of Object.entries({ '/admin': ['admin'], '/none': [], '/open': undefined, '/typo': 'admin', '/null': null })) {
+      app.get(url, { config: { roles } }, trace.handler())
+    }
 
     for (const [url, statuses] of Object.entries({
       '/listed': [200, 200, 403, 401, 500, 401],

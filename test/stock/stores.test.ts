@@ -30,7 +30,10 @@ t.test('a full memory never forgets a claim that is running, and an answer too l
   t.equal((await app.inject(post('long', '/long'))).statusCode, 409)
   work.open('ok')
   await long
-  t.strictSame([(await app.inject(post('huge', '/huge'))).statusCode, (await app.inject(post('huge', '/huge'))).json().code], [200, 'FST_INTERCEPTORS_IDEMPOTENCY_KEY_USED_UP'])
+  t.strictSame(
+    [(await app.inject(post('huge', '/huge'))).statusCode, (await app.inject(post('huge', '/huge'))).json().code],
+    [200, 'FST_INTERCEPTORS_IDEMPOTENCY_KEY_USED_UP']
+  )
 })
 
 /** A client whose commands each end as `answer` says. */
@@ -38,7 +41,10 @@ const clientThat = answer => Object.fromEntries(['get', 'set', 'pexpire', 'eval'
 const refused = () => { throw new Error('refused') }
 
 t.test('where Redis fails, cache runs the handler and logs, and idempotency runs nothing', async t => {
-  for (const [answer, status] of [[refused, 'fwd=bypass'], [command => command === 'get' ? 'not a record' : command === 'eval' ? '{"v":2}' : refused(), 'fwd=miss; stored']]) {
+  for (const [answer, status] of [
+    [refused, 'fwd=bypass'],
+    [command => command === 'get' ? 'not a record' : command === 'eval' ? '{"v":2}' : refused(), 'fwd=miss; stored']
+  ]) {
     const redis = clientThat(answer)
     const { app, trace } = await setUp(t, () => [cache({ ttl: 1000, redis }), idempotency({ scope: () => 1, redis })])
     app.get('/', () => 'ok').post('/', trace.handler())
@@ -67,7 +73,10 @@ t.test('an answer that cannot be stored goes out, and storing it is tried again 
 
 t.test('a cache that is called with a context of only the three required members keeps URLs apart', async t => {
   const pages = cache({ ttl: 60_000 })
-  const { app } = await setUp(t, () => [{ ...pages, preHandle: (request, reply, { route, state, outcome }) => pages.preHandle(request, reply, { route, state, outcome }) }])
+  const { app } = await setUp(
+    t,
+    () => [{ ...pages, preHandle: (request, reply, { route, state, outcome }) => pages.preHandle(request, reply, { route, state, outcome }) }]
+  )
   app.get('/:name', request => `${request.params.name} ${request.id}`)
   for (const [url, body] of [['/a', 'a req-1'], ['/b', 'b req-2'], ['/a', 'a req-1']]) t.equal((await app.inject(url)).body, body)
 })

@@ -37,7 +37,10 @@ t.test("summaryOf says what each stock interceptor did, and so does accessLog's 
 })
 
 t.test('attempts counts the runs of the handler under two retries, and an open transaction has no outcome', async t => {
-  const { app, trace } = await setUp(t, trace => [{ afterCompletion (request) { trace.push(summaryOf(request).attempts) } }, again(), again(), transaction(work => work({}))])
+  const { app, trace } = await setUp(
+    t,
+    trace => [{ afterCompletion (request) { trace.push(summaryOf(request).attempts) } }, again(), again(), transaction(work => work({}))]
+  )
   let runs = 0
   app.post('/', request => { runs++; t.equal(summaryOf(request).transaction, undefined); throw new Error('again') })
   await send(app, { method: 'POST', url: '/' }).then(app.interceptorsCompleted)

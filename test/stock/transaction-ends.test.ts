@@ -36,7 +36,11 @@ async function serve (t, handler, { outer = [], commit, route = {}, wrap = run =
 }
 
 t.test('a doomed transaction stays open until its handler has ended, and its reply does not wait', async t => {
-  for (const [outer, doom, status] of [[[], reply => reply.code(422).send(), 422], [[], reply => reply.send(new Error('boom')), 500], [[timeLimit(5)], () => {}, 503]]) {
+  for (const [outer, doom, status] of [
+    [[], reply => reply.code(422).send(), 422],
+    [[], reply => reply.send(new Error('boom')), 500],
+    [[timeLimit(5)], () => {}, 503]
+  ]) {
     const answered = gate()
     const { app, ended } = await serve(t, async ({ tx }, reply) => { doom(reply); await answered.then(settle); await tx.query('late') }, { outer })
     t.equal((await app.inject('/')).statusCode, status)
@@ -46,7 +50,11 @@ t.test('a doomed transaction stays open until its handler has ended, and its rep
 })
 
 t.test('the transaction of a handler that never ends is rolled back at completionTimeout', async t => {
-  const { app, ended } = await serve(t, () => gate(), { outer: [timeLimit(5)], completionTimeout: 20, wrap: run => work => run(work).catch(fail('no connection')) })
+  const { app, ended } = await serve(t, () => gate(), {
+    outer: [timeLimit(5)],
+    completionTimeout: 20,
+    wrap: run => work => run(work).catch(fail('no connection'))
+  })
   t.strictSame([(await app.inject('/')).statusCode, await ended(), app.logs.at(-1).msg], [503, 'BEGIN ROLLBACK', 'A rollback failed'])
 })
 
@@ -62,7 +70,9 @@ t.test('once it has ended, state.tx and all that was made from it refuse calls, 
   })
   t.strictSame((await app.inject('/')).json(), [true, 'Client', 'frozen'])
   const { tx, builder, bound, inner, row } = kept
-  for (const late of [tx.query('late'), tx.table('b').insert(), builder, bound('late'), inner.query('late')]) await t.rejects(Promise.resolve(late), { code: ENDED })
+  for (const late of [tx.query('late'), tx.table('b').insert(), builder, bound('late'), inner.query('late')]) {
+    await t.rejects(Promise.resolve(late), { code: ENDED })
+  }
   t.strictSame([(await new Promise(resolve => tx.query('late', resolve))).code, JSON.stringify([tx.rowSync(), row])], [ENDED, '[{},{"id":1}]'])
   t.equal(await ended(), 'BEGIN in time bad COMMIT')
 })
@@ -84,7 +94,11 @@ t.test('a commit that has begun decides the answer', async t => {
   // Timers fire in order, so this one comes after the limit's.
   const outlast = () => new Promise(resolve => setTimeout(resolve, 120))
   for (const limit of [{ outer: [timeLimit(100)] }, ...has.handlerTimeout ? [{ route: { handlerTimeout: 100 } }] : []]) {
-    for (const [options, status] of [[{ commit: outlast }, 200], [{ commit: () => outlast().then(fail('commit')) }, 500], [{ before: app => { app.addHook('onSend', outlast) } }, 200]]) {
+    for (const [options, status] of [
+      [{ commit: outlast }, 200],
+      [{ commit: () => outlast().then(fail('commit')) }, 500],
+      [{ before: app => { app.addHook('onSend', outlast) } }, 200]
+    ]) {
       const { app } = await serve(t, () => 'ok', { ...limit, ...options })
       t.equal((await rawRequest(app, '/')).status, status)
     }
@@ -93,7 +107,12 @@ t.test('a commit that has begun decides the answer', async t => {
 
 t.test('afterCommit runs after a commit alone, in order, and a failure of it is logged', async t => {
   const swallowing = run => work => run(work).catch(() => {})
-  for (const [status, options, expected] of [[200, {}, 'COMMIT first second late'], [422, {}, 'ROLLBACK'], [422, { wrap: swallowing }, 'ROLLBACK'], [200, { commit: fail('commit') }, '']]) {
+  for (const [status, options, expected] of [
+    [200, {}, 'COMMIT first second late'],
+    [422, {}, 'ROLLBACK'],
+    [422, { wrap: swallowing }, 'ROLLBACK'],
+    [200, { commit: fail('commit') }, '']
+  ]) {
     const { app, statements, ended } = await serve(t, async ({ afterCommit }, reply) => {
       afterCommit(() => settle().then(() => statements.push('first')))
       afterCommit(fail('no mail'))
@@ -162,7 +181,8 @@ t.test('a runner that does not wait for its work is an error, and the handler wr
 
 t.test('COMMIT and ROLLBACK as statements end the transaction through its runner', async t => {
   for (const [end, expected] of [
-    [tx => tx.query({ text: ' commit work; ' }), 'COMMIT'], [tx => tx.query`ROLLBACK`, 'ROLLBACK'], [tx => new Promise(resolve => tx.query('end', resolve)), 'COMMIT'],
+    [tx => tx.query({ text: ' commit work; ' }), 'COMMIT'], [tx => tx.query`ROLLBACK`, 'ROLLBACK'],
+    [tx => new Promise(resolve => tx.query('end', resolve)), 'COMMIT'],
     [tx => tx.query('rollback to savepoint a'), 'rollback to savepoint a COMMIT']
   ]) {
     const { app, ended } = await serve(t, ({ tx }) => end(tx).then(() => 'ok'))
@@ -229,7 +249,11 @@ t.test('a session, which statements are only given, shows its own failure and en
   const aborted = Object.assign(new Error('no such transaction'), { code: 251 })
   for (const [findOne, act, expected] of [
     [() => Promise.reject(aborted), () => {}, { code: 'FST_INTERCEPTORS_TRANSACTION_ABORTED' }],
-    [async () => null, tx => tx.commitTransaction().then(() => tx.commitTransaction()).catch(({ code }) => code), { late: ENDED, hasEnded: true, isClient: true }]
+    [
+      async () => null,
+      tx => tx.commitTransaction().then(() => tx.commitTransaction()).catch(({ code }) => code),
+      { late: ENDED, hasEnded: true, isClient: true }
+    ]
   ]) {
     const client = { db: () => ({ collection: () => ({ findOne }) }) }
     const writing = transaction(work => work({ client, hasEnded: false, commitTransaction () {}, inTransaction () {} }))

@@ -36,10 +36,25 @@ export async function testTransaction (t, library, source) {
   await expect('a success is committed', async (save, state, reply, writing) => { await save('a'); return writing.current() === state && 'ok' }, COMMITTED)
   await expect('a throw is rolled back', save => save('a').then(fail('boom')), [500, '{"', '', 'afterRollback'])
   await expect('a refusal is rolled back', async (save, _, reply) => { await save('a'); return reply.code(422).send('no') }, [422, 'no', '', 'afterRollback'])
-  await expect('setRollbackOnly() leaves the response alone', async (save, state) => { await save('a'); state.setRollbackOnly(); return 'ok' }, [200, 'ok', '', 'afterRollback'])
-  await expect('a failed statement that the handler catches is no success, unless the database goes on', save => save('a').then(() => save('a')).catch(() => 'ok'), AFTER_FAILURE)
-  await expect('twice in a chain, it is one transaction', save => save('a').then(() => 'ok'), COMMITTED, writing => [writing, writing, { interceptor: writing, hook: 'handler' }])
-  if (savepoint) await expect('a savepoint undoes a failure', async (save, { tx }) => { await save('a'); return savepoint(tx, async inner => { await write(inner, 'a') }).catch(() => 'ok') }, COMMITTED)
+  await expect(
+    'setRollbackOnly() leaves the response alone',
+    async (save, state) => { await save('a'); state.setRollbackOnly(); return 'ok' },
+    [200, 'ok', '', 'afterRollback']
+  )
+  await expect(
+    'a failed statement that the handler catches is no success, unless the database goes on',
+    save => save('a').then(() => save('a')).catch(() => 'ok'),
+    AFTER_FAILURE
+  )
+  await expect('twice in a chain, it is one transaction', save => save('a').then(() => 'ok'), COMMITTED, writing =>
+    [writing, writing, { interceptor: writing, hook: 'handler' }])
+  if (savepoint) {
+    await expect(
+      'a savepoint undoes a failure',
+      async (save, { tx }) => { await save('a'); return savepoint(tx, async inner => { await write(inner, 'a') }).catch(() => 'ok') },
+      COMMITTED
+    )
+  }
 
   const endingBy = (end, last) => async (save, { tx }) => {
     await save('a')
@@ -48,10 +63,20 @@ export async function testTransaction (t, library, source) {
   }
   if (rollback) await expect("the library's own rollback", endingBy(rollback, () => 'ok'), [200, 'ok', '', 'afterRollback'])
   if (commit) await expect("the library's own commit stands against a later throw", endingBy(commit, fail('boom')), [500, '{"', 'a', 'afterCommit'])
-  if (commit) await expect('and fails after a failed statement', (save, { tx }) => save('a').then(() => save('a')).catch(async () => commit(tx)).then(() => 'ok', () => 'ok'), AFTER_FAILURE)
+  if (commit) {
+    await expect(
+      'and fails after a failed statement',
+      (save, { tx }) => save('a').then(() => save('a')).catch(async () => commit(tx)).then(() => 'ok', () => 'ok'),
+      AFTER_FAILURE
+    )
+  }
 
   const joining = (save, writing, work) => writing.run(async () => { await save('a'); await work?.() })
-  await expect('run() joins the request', (save, state, _, writing) => joining(save, writing).then(() => writing.run(each => each === state && 'ok')), COMMITTED)
+  await expect(
+    'run() joins the request',
+    (save, state, _, writing) => joining(save, writing).then(() => writing.run(each => each === state && 'ok')),
+    COMMITTED
+  )
   await expect('and is rolled back with it', (save, _, __, writing) => joining(save, writing).then(fail('boom')), [500, '{"', '', 'afterRollback'])
   await expect('half of a run that failed is not committed', (save, _, __, writing) => joining(save, writing, fail('boom')).catch(() => 'ok'), ABORTED)
   await expect('nor half of one that was not awaited', async (save, _, __, writing) => {
@@ -132,7 +157,10 @@ async function testSavepoints (t, { write, rows, savepoint }, source) {
   })
 
   await t.test('savepoints that start at once take turns', async t => {
-    t.strictSame(await result(() => Promise.all([step('a', () => settle().then(fail('boom'))), step('b'), step('c', () => step('d'))])), ['b c d', '+b +c +d -a'])
+    t.strictSame(
+      await result(() => Promise.all([step('a', () => settle().then(fail('boom'))), step('b'), step('c', () => step('d'))])),
+      ['b c d', '+b +c +d -a']
+    )
   })
 
   await t.test('a savepoint undoes a joined run that has failed', async t => {

@@ -38,7 +38,10 @@ t.test('tx() throws outside a transaction, and outside() leaves one', async t =>
 t.test('run() and outside() take a function', async t => {
   const { writing, statements } = database()
   t.throws(() => writing.outside(Promise.resolve()), { code: 'FST_INTERCEPTORS_INVALID_ARGUMENT' })
-  t.strictSame([await writing.run(undefined).catch(codeOf), await writing.run(() => 1, 'tenant').catch(codeOf), statements], ['INVALID_ARGUMENT', 'INVALID_ARGUMENT', []])
+  t.strictSame(
+    [await writing.run(undefined).catch(codeOf), await writing.run(() => 1, 'tenant').catch(codeOf), statements],
+    ['INVALID_ARGUMENT', 'INVALID_ARGUMENT', []]
+  )
 })
 
 t.test("a runner gets run()'s request, and fails where it reads what that lacks", async t => {
@@ -65,7 +68,10 @@ t.test('run() has the rules of a request', async t => {
 
   const events = []
   const twice = transaction(work => work({}).catch(() => work({})))
-  t.equal(await twice.run(({ afterRollback }) => { afterRollback(() => events.push('undo')); return events.length === 0 ? fail('conflict')() : 'second' }), 'second')
+  t.equal(
+    await twice.run(({ afterRollback }) => { afterRollback(() => events.push('undo')); return events.length === 0 ? fail('conflict')() : 'second' }),
+    'second'
+  )
 
   const log = { error: (_, message) => events.push(message) }
   await writing.run(({ afterCommit }) => afterCommit(fail('mail')), { log })
@@ -151,7 +157,10 @@ t.test('a handler that has read a streamed body gets no second attempt', async t
 })
 
 t.test("isConflict looks through each library's wrapping", async t => {
-  const conflicts = [{ code: '40001' }, { cause: { code: '40P01' } }, { parent: { code: 'ER_LOCK_DEADLOCK' } }, { code: 'P2034' }, { codeName: 'WriteConflict' }]
+  const conflicts = [
+    { code: '40001' }, { cause: { code: '40P01' } }, { parent: { code: 'ER_LOCK_DEADLOCK' } },
+    { code: 'P2034' }, { codeName: 'WriteConflict' }
+  ]
   const circle = { code: '23505' }
   circle.cause = circle
   t.strictSame([conflicts.every(isConflict), [circle, undefined, '40001', new Error('40001')].some(isConflict)], [true, false])
@@ -159,7 +168,13 @@ t.test("isConflict looks through each library's wrapping", async t => {
 
 t.test("isConflict knows MariaDB's changed row, and a code that Prisma 6 has only in its message", async t => {
   const message = 'ConnectorError { kind: QueryError(PostgresError { code: "40P01", message: "deadlock detected" }) }'
-  const errors = [{ errno: 1020 }, { meta: { code: '1020' } }, { name: 'PrismaClientUnknownRequestError', message }, { code: 1020, message }, { name: 'PrismaClientUnknownRequestError' }]
+  const errors = [
+    { errno: 1020 },
+    { meta: { code: '1020' } },
+    { name: 'PrismaClientUnknownRequestError', message },
+    { code: 1020, message },
+    { name: 'PrismaClientUnknownRequestError' }
+  ]
   t.strictSame(errors.map(isConflict), [true, true, true, false, false])
 })
 
@@ -173,6 +188,9 @@ t.test('of an unknown library, an entity is handed out as it is, and a query is 
 
 t.test('a handler that ends its transaction twice is refused the second time', async t => {
   const { writing, statements } = database()
-  const ends = await writing.run(({ tx }) => Promise.all([tx.query('commit'), tx.query('rollback')].map(each => each.then(() => 'ended', codeOf))), { log: { warn () {} } })
+  const ends = await writing.run(
+    ({ tx }) => Promise.all([tx.query('commit'), tx.query('rollback')].map(each => each.then(() => 'ended', codeOf))),
+    { log: { warn () {} } }
+  )
   t.strictSame([ends, statements], [['ended', 'TRANSACTION_ENDED'], ['COMMIT']])
 })

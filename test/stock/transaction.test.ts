@@ -21,9 +21,18 @@ t.test('on PostgreSQL', async t => {
     bothWays(t, library, async (t, awaited) => {
       const tx = transaction(run)
       const write = request => insert(stateOf(tx, request).tx)
-      const VERDICTS = { redirected: reply => reply.redirect('/login'), 'stopped-with-200': reply => reply.send('stop'), forbidden: () => false, cached: () => shortCircuit('hit') }
+      const VERDICTS = {
+        redirected: reply => reply.redirect('/login'),
+        'stopped-with-200': reply => reply.send('stop'),
+        forbidden: () => false,
+        cached: () => shortCircuit('hit')
+      }
       const guard = { preHandle: async (request, reply) => await write(request) && (VERDICTS[request.params.act]?.(reply) ?? true) }
-      const { app } = await setUp(t, () => [{ resolveException: request => request.params.act === 'resolved' ? 'fallback' : undefined }, tx, guard], { awaited })
+      const { app } = await setUp(
+        t,
+        () => [{ resolveException: request => request.params.act === 'resolved' ? 'fallback' : undefined }, tx, guard],
+        { awaited }
+      )
       app.addHook('onSend', async () => { t.equal(db.isInTransaction() && !Object.keys(VERDICTS).includes(current), false) })
       const ACTS = {
         ok: () => 'ok',

@@ -2,7 +2,8 @@ import { AsyncLocalStorage } from 'node:async_hooks'
 import Fastify, { type FastifyInstance, type FastifyReply, type FastifyRequest, type onRequestAsyncHookHandler, type preHandlerHookHandler } from 'fastify'
 import { expect, test } from 'tstyche'
 import plugin, {
-  type CallbackContext, defineInterceptor, fromHook, type InterceptedRoute, type Interceptor, type InterceptorBuilder, type InterceptorContext, interceptorsPlugin,
+  type CallbackContext, defineInterceptor, fromHook, type InterceptedRoute, type Interceptor,
+  type InterceptorBuilder, type InterceptorContext, interceptorsPlugin,
   ModelAndView, observer, type Outcome, refuse, shortCircuit, signalOf, stateOf
 } from '../../lib/esm.mjs'
 
@@ -149,7 +150,13 @@ test('an inline callback has carry, url and wrapSend, and a context that is made
   for (const each of [new Login(), new Carrier(), annotated]) expect(each).type.toBeAssignableTo<Interceptor>()
 
   const context: InterceptorContext<State> = {
-    route: undefined, state: { user: 'a' }, outcome: undefined, signal: AbortSignal.abort(), result: undefined, handlerEnded: async () => {}, liftTimeLimits: () => true
+    route: undefined,
+    state: { user: 'a' },
+    outcome: undefined,
+    signal: AbortSignal.abort(),
+    result: undefined,
+    handlerEnded: async () => {},
+    liftTimeLimits: () => true
   }
   annotated.preHandle?.(request, reply, context)
   annotated.preHandle?.call(new Login(), request, reply, context)

@@ -20,7 +20,9 @@ export const { around, postHandle, resolveException, beforeSend, afterCompletion
 const service = ts.createLanguageService({
   ...ts.sys,
   useCaseSensitiveFileNames: () => true,
-  getCompilationSettings: () => ({ strict: true, module: ts.ModuleKind.Node16, target: ts.ScriptTarget.ES2023, lib: ['lib.es2023.d.ts'], types: ['node'], skipLibCheck: true }),
+  getCompilationSettings: () => ({
+    strict: true, module: ts.ModuleKind.Node16, target: ts.ScriptTarget.ES2023, lib: ['lib.es2023.d.ts'], types: ['node'], skipLibCheck: true
+  }),
   getScriptFileNames: () => [file],
   getScriptVersion: () => '1',
   getScriptSnapshot: name => ts.ScriptSnapshot.fromString(name === file ? source : ts.sys.readFile(name) ?? ''),
@@ -42,7 +44,9 @@ t.test('a forgotten "return true" gives a short error that names the verdict', a
 })
 
 t.test('a hover names the fourth parameter', async t => {
-  for (const [callback, name] of Object.entries({ around: 'next', postHandle: 'payload', resolveException: 'error', beforeSend: 'body', afterCompletion: 'error' })) {
+  for (const [callback, name] of Object.entries({
+    around: 'next', postHandle: 'payload', resolveException: 'error', beforeSend: 'body', afterCompletion: 'error'
+  })) {
     for (const position of [source.indexOf(`${callback} ()`), source.lastIndexOf(callback)]) {
       const { type } = hoverAt(position)
       t.match(type, new RegExp(`, ${name}: `), callback)
