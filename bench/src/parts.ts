@@ -22,7 +22,7 @@ const PARTS: ReadonlyArray<{ part: string, cases: readonly Case[], cuts: readonl
   { part: 'the exchange', cases: ['guard'], cuts: [['new Exchange(reply, untapped, info, chain, needs, pending, advance)', '(chain[0].preHandle(), null)']] },
   { part: 'the copy of the headers for next.again()', cases: ['around'], cuts: [['{ handler, head: new Head(reply, exchange.untapped) }', 'undefined']] },
   { part: 'shedding its onSend hook', cases: ['parametric'], cuts: [['const hasPayloadHooks = ', 'const hasPayloadHooks = true || ']] },
-  { part: 'the onResponse hook', cases: ['parametric'], cuts: [['addOwnHook(fastify, "onResponse", onResponse2);', '']] },
+  { part: 'the onResponse hook', cases: ['parametric'], cuts: [['addOwnHook(fastify, "onResponse", onResponse);', '']] },
   { part: 'the async contexts', cases: ['around', 'parametric'], cuts: [skip('function keepAsyncContext() {', 'NO_CONTEXT')] },
   { part: 'the list of pending requests', cases: ['around', 'parametric'], cuts: [skip('  add(exchange) {')] }
 ]

@@ -6,7 +6,7 @@ import t from 'tap'
 import { idempotencyTableSql } from '../../lib/stock'
 import { startProxy } from './proxy'
 import { randomOf } from '../helpers/random'
-import { connectAdmin, startPostgres } from './start'
+import { connectAdmin, startPostgres, WORKER_ARGS } from './start'
 
 // Clients resend each key until they get a 2xx, while the bank's two processes die and lose their connections.
 
@@ -35,7 +35,7 @@ t.test('with keys in a table, every key has exactly one payment, and every 2xx n
           const child = worker.child = fork(
             join(__dirname, 'bank-worker.ts'),
             [JSON.stringify([{ ...direct, port }, isolation, 1 + Math.floor(random() * 1e6), worker.selectsFirst])],
-            { execArgv: ['--import', 'tsx'] }
+            { execArgv: WORKER_ARGS }
           )
           child.once('message', ({ origin }) => { worker.origin = origin })
           const [code, signal] = await once(child, 'exit')

@@ -114,6 +114,20 @@ t.test('on PostgreSQL', async t => {
     t.equal(await bodyOf(t, typeorm, tx => tx.create(Item, { name: 'a' })), '{"shown":"a"}')
   })
 
+  await t.test('a failed statement that went past tx, and a pool that cannot connect', async t => {
+    const { db: pool } = ON_POSTGRES['node-postgres'](t, direct)
+    let client
+    pool.on('acquire', acquired => { client = acquired })
+    t.match(await bodyOf(t, pool, () => client.query('select 1 / 0').catch(() => 'ok')), ABORTED)
+    const { db: lost } = ON_POSTGRES['node-postgres'](t, { ...direct, database: 'missing' })
+    t.match(await bodyOf(t, lost, () => 'ran'), /"statusCode":500.*does not exist/)
+  })
+
+  await t.test("postgres.js's helpers for values work through tx", async t => {
+    const { db } = ON_POSTGRES['postgres.js'](t, direct)
+    t.equal(await bodyOf(t, db, tx => tx`select ${tx.json({ a: 1 })}::jsonb as value`.then(([row]) => row.value)), '{"a":1}')
+  })
+
   await t.test('a failed statement that a subscriber of TypeORM catches', async t => {
     for (const event of ['afterInsert', 'beforeTransactionCommit']) {
       const { db, write } = await ON_POSTGRES.TypeORM(t, direct)
@@ -223,6 +237,7 @@ t.test('Mongoose', async t => {
       const { db, model, write, rows } = library
       await testBothWays(t, library)
       t.match(await bodyOf(t, db, () => 'ran', true), /IDEMPOTENCY_NEEDS_POSTGRES/)
+      t.equal(await bodyOf(t, db, () => 'no statement'), 'no statement')
 
       let runs = 0
       await write(db, 'a')

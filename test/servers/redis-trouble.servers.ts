@@ -33,6 +33,13 @@ t.test('when Redis has trouble', async t => {
   const { port } = await startRedis(t, ['--maxmemory-policy', 'noeviction'])
   const redis = await connect(t, port)
 
+  await t.test('a client without mget gets its hits', async t => {
+    const source = { value: 'old' }
+    const { read } = await processOn(t, Object.assign(await connect(t, port), { mget: undefined }), source)
+    await read().then(() => { source.value = 'new' })
+    t.strictSame([await read(), await read()], ['old', 'old'])
+  })
+
   await t.test('a claim stays alive while Redis is full, and its response is kept', async t => {
     const work = gate()
     const { app, trace } = await setUp(t, () => [idempotency({ scope: () => 1, redis, claimTtl: 150 })])

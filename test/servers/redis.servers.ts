@@ -12,7 +12,7 @@ import { setUp } from '../helpers/app'
 import { gate, Trace } from '../helpers/trace'
 import { testCache } from '../stock/cache-rules'
 import { testIdempotency } from '../stock/idempotency-rules'
-import { startRedis } from './start'
+import { startRedis, WORKER_ARGS } from './start'
 
 const event = (emitter, name) => new Promise(resolve => emitter.once(name, resolve))
 const post = (key, url = '/') => ({ method: 'POST', url, headers: { 'idempotency-key': key } })
@@ -33,7 +33,7 @@ t.test('cache and idempotency on Redis', async t => {
   await t.test('the rules of idempotency', async t => testIdempotency(t, store))
 
   async function startWorker (t, trace) {
-    const child = fork(join(__dirname, 'worker.ts'), [server.port], { execArgv: ['--import', 'tsx'] })
+    const child = fork(join(__dirname, 'worker.ts'), [server.port], { execArgv: WORKER_ARGS })
     t.teardown(() => child.kill('SIGKILL'))
     const [origin] = await once(child, 'message')
     child.on('message', message => trace.push(message))

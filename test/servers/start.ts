@@ -136,3 +136,6 @@ export async function startRedis (t, more = []) {
   t.teardown(() => server.stop('SIGKILL').then(() => rmSync(folder, { recursive: true })))
   return { port, signal: name => server.signal(name), stop: () => server.stop('SIGKILL'), start: async () => { server = await start() } }
 }
+
+/** A worker loads lib/ as the tests do. Another compiler's positions would garble the coverage. */
+export const WORKER_ARGS = ['--require', join(__dirname, '../load-typescript.cjs')]
