@@ -15,3 +15,12 @@ t.test('it listens on loopback, prints its address and accounts, and says what i
     t.equal(await second.exited, 1)
   }
 })
+
+t.test('it starts without a warning of the plugin', async t => {
+  const example = startExample(t)
+  await fetch(await example.address())
+  example.child.kill()
+  await example.exited
+  const [output] = await example.until(/.*/s)
+  t.notMatch(output, /FST_INTERCEPTORS|Interceptor "/)
+})
