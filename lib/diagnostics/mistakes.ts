@@ -39,7 +39,8 @@ function wrongSignatures (source: Fields): string[] {
 
 /** None where the text cannot be read for certain: a bound function, or a list with defaults, comments or strings. */
 function parametersOf (callback: unknown): string[] {
-  const text = typeof callback === 'function' ? Function.prototype.toString.call(callback) : ''
+  const written = typeof callback === 'function' ? Function.prototype.toString.call(callback) : ''
+  const text = written.replace(/^(?:async\s+)?([\w$]+)\s*=>/, '($1) =>')
   let list = /^(?:async\s+)?(?:function\s+)?[\w$]*\s*\(([\w$\s,:.{}[\]]*)\)\s*(?:=>|\{)/.exec(text)?.[1] ?? ''
   while (/[{[][^{}[\]]*[}\]]/.test(list)) list = list.replace(/[{[][^{}[\]]*[}\]]/g, '_')
   return list.split(',').map(parameter => parameter.trim())

@@ -28,6 +28,7 @@ async function start ({ options, outside, early, mappings, scopes }) {
   const spies = (given, label) => given.map((fields, index) => ({ ...fields, name: label + index, preHandle: request => note(request, label + index) }))
   // One object serves every route.
   const config = { id: 0 }
+  let isHalfDeclared = false
   function declare (instance, given) {
     for (const { url, method, host, roles } of given) {
       Object.assign(config, { id: config.id + 1, roles })
@@ -35,7 +36,8 @@ async function start ({ options, outside, early, mappings, scopes }) {
       try {
         instance.route({ method, url, config, constraints: host && { host }, handler: () => 'ok' })
       } catch {
-        // The router refuses some routes beside one another.
+        // The router refuses some routes beside one another. It may by then have one half of an optional route.
+        isHalfDeclared ||= url.endsWith('?')
       }
     }
     if (given.some(({ url }) => url === 'files')) instance.register(fastifyStatic, { root: join(__dirname, '../fixtures/public'), decorateReply: false })
@@ -68,6 +70,7 @@ async function start ({ options, outside, early, mappings, scopes }) {
     fc.pre(!/already declared/.test(error.message))
     throw error
   })
+  fc.pre(!isHalfDeclared)
   return { app, rows: guarded.listInterceptors({ config: true }) }
 }
 
