@@ -101,3 +101,9 @@ t.test("a tracer's wrapper on top of the plugin's tap stays, and the tap beneath
   t.equal(session.commitTransaction, traced)
   t.equal(await session.commitTransaction().catch(error => error), aborted)
 })
+
+t.test('a tap on an inherited method leaves no property behind', async t => {
+  const session = Object.create({ inTransaction: () => true, transaction: { isStarting: true }, async commitTransaction () {} })
+  const during = await transaction(work => work(session)).run(() => Object.keys(session))
+  t.strictSame([during, Object.keys(session)], [['commitTransaction'], []])
+})
