@@ -52,7 +52,8 @@ t.test('with keys in a table, every key has exactly one payment, and every 2xx n
       async function send (key) {
         const { origin, child } = workers[Math.floor(random() * 2)]
         if (origin === undefined) return false
-        if (random() < 0.005) setTimeout(() => child.kill('SIGKILL'), 5 * random())
+        // Chance alone leaves some runs without a kill.
+        if (random() < 0.005 || (seen.killed === 0 && next > KEYS / 2)) setTimeout(() => child.kill('SIGKILL'), 5 * random())
         const headers = { 'idempotency-key': key, 'content-type': 'application/json' }
         const response = await fetch(origin, { method: 'POST', headers, body: JSON.stringify({ key }) }).catch(() => undefined)
         const body = await response?.json().catch(() => undefined)
